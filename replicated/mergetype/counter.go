@@ -71,6 +71,7 @@ func (counter) change(base value.Value, parts []Part, to value.Value, edit Edit)
 	var oldest difference
 	own := 0
 	for _, o := range diffs {
+		edit.Time = above(edit.Time, o.Time)
 		switch {
 		case o.Key == writer:
 			total.amount = o.amount
@@ -79,7 +80,6 @@ func (counter) change(base value.Value, parts []Part, to value.Value, edit Edit)
 			if own++; own == 1 || later(oldest.Part, o.Part) {
 				oldest = o
 			}
-			edit.Time = above(edit.Time, o.Time)
 		}
 	}
 	if own < maxDifferences {

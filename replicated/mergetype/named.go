@@ -6,7 +6,12 @@ import (
 )
 
 var types = map[string]Type{
-	"counter": typeOf{counter{}},
+	"counter":  typeOf{counter{}},
+	"set":      typeOf{set{}},
+	"grow-set": growSet{typeOf{set{}}},
+	"map":      typeOf{jsonMap{}},
+	"list":     typeOf{list{}},
+	"text":     typeOf{text{}},
 }
 
 // Named returns the type that --merge and MERGE call name, in lower case.
