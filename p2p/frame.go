@@ -1,0 +1,127 @@
+package p2p
+
+import (
+	"encoding/binary"
+	"fmt"
+	"io"
+
+	"github.com/fxamacker/cbor/v2"
+
+	"github.com/synql-go/synql/replicated"
+)
+
+// frame is one message. Exactly one field is set, or none in a sign of life.
+type frame struct {
+	Failure *failure `cbor:"1,keyasint,omitempty"`
+	Chunk   []byte   `cbor:"2,keyasint,omitempty"`
+	End     bool     `cbor:"3,keyasint,omitempty"`
+	Hello   *hello   `cbor:"4,keyasint,omitempty"`
+	Turn    *turn    `cbor:"5,keyasint,omitempty"`
+}
+
+// hello opens a sync.
+type hello struct {
+	Database  []byte             `cbor:"1,keyasint"`
+	Version   replicated.Version `cbor:"2,keyasint,omitempty"`
+	Direction Direction          `cbor:"3,keyasint,omitempty"`
+}
+
+// turn is each later step of a sync.
+type turn struct {
+	Version replicated.Version `cbor:"1,keyasint,omitempty"`
+	// Asks is whether the sender wants a delta, since an empty Want asks for all.
+	Asks bool               `cbor:"2,keyasint,omitempty"`
+	Want replicated.Version `cbor:"3,keyasint,omitempty"`
+}
+
+// fields counts those that are set.
+func (f *frame) fields() int {
+	count := 0
+	for _, set := range []bool{f.Failure != nil, len(f.Chunk) > 0, f.End, f.Hello != nil, f.Turn != nil} {
+		if set {
+			count++
+		}
+	}
+	return count
+}
+
+var (
+	encoding = must(cbor.CoreDetEncOptions().EncMode())
+	decoding = must(cbor.DecOptions{
+		DupMapKey:         cbor.DupMapKeyEnforcedAPF,
+		IndefLength:       cbor.IndefLengthForbidden,
+		TagsMd:            cbor.TagsForbidden,
+		ExtraReturnErrors: cbor.ExtraDecErrorUnknownField,
+		MaxNestedLevels:   maxNesting,
+		MaxArrayElements:  maxElements,
+		MaxMapPairs:       maxElements,
+	}.DecMode())
+)
+
+// must is for calls that only a mistake in this package can fail.
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func encode[T any](v T) []byte { return must(encoding.Marshal(v)) }
+
+// decode is the one way in for bytes from a peer, a record or an invitation.
+func decode[T any](data []byte) (T, error) {
+	var v T
+	if err := decoding.Unmarshal(data, &v); err != nil {
+		return v, fmt.Errorf("%w: %s", errMalformed, printable(err.Error()))
+	}
+	return v, nil
+}
+
+// framed returns v in CBOR, behind its length.
+func framed[T any](v T) []byte {
+	body := encode(v)
+	return append(binary.BigEndian.AppendUint32(make([]byte, 0, 4+len(body)), uint32(len(body))), body...)
+}
+
+// readFramed is the reverse of framed.
+func readFramed[T any](r io.Reader, limit uint32) (v T, err error) {
+	var head [4]byte
+	if _, err := io.ReadFull(r, head[:]); err != nil {
+		return v, cut(err)
+	}
+	size := binary.BigEndian.Uint32(head[:])
+	if size > limit {
+		return v, fmt.Errorf("%w: %d bytes, over the limit of %d", errMalformed, size, limit)
+	}
+	body := make([]byte, size)
+	if _, err := io.ReadFull(r, body); err != nil {
+		return v, cut(err)
+	}
+	return decode[T](body)
+}
+
+// cut does not wrap its cause, so that no reader takes it for a clean io.EOF.
+func cut(cause error) error {
+	return fmt.Errorf("%w: %s", errCut, printable(cause.Error()))
+}
+
+func readProtocol(r io.Reader) error {
+	version, err := readFramed[uint64](r, 9)
+	switch {
+	case err != nil:
+		return err
+	case version > protocolVersion:
+		return fmt.Errorf("%w: %d, where this synql speaks %d; upgrade this one", ErrProtocol, version, protocolVersion)
+	case version < protocolVersion:
+		return fmt.Errorf("%w: %d, where this synql speaks %d; upgrade the peer", ErrProtocol, version, protocolVersion)
+	}
+	return nil
+}
+
+func readFrame(r io.Reader, limit uint32) (frame, error) {
+	f, err := readFramed[frame](r, limit)
+	if err == nil && f.fields() > 1 {
+		err = fmt.Errorf("%w: several messages in one frame", errMalformed)
+	}
+	return f, err
+}
