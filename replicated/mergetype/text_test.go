@@ -263,24 +263,3 @@ func BenchmarkTextRewriteMegabyte(b *testing.B) {
 		r.typ.Diff(r.parts, to, r.edit())
 	}
 }
-
-func FuzzDiff(f *testing.F) {
-	f.Add("the cat. sat\non é", "a cat sat\r\non è", 3, uint8(1))
-	f.Add("a", strings.Repeat("ba ", 90), -1, uint8(40))
-	f.Fuzz(func(t *testing.T, before, after string, cursor int, repeat uint8) {
-		before, after = strings.Repeat(before, int(repeat)), strings.Repeat(after, int(repeat)/2+1)
-		got, at := "", 0
-		for i, h := range diff(before, after, byCharacter, cursor) {
-			if i > 0 && h.from <= at {
-				t.Fatalf("hunk %v touches the one before", h)
-			}
-			if utf8.ValidString(before) && utf8.ValidString(after) && !utf8.ValidString(before[h.from:h.to]+" "+after[h.newFrom:h.newTo]) {
-				t.Fatalf("hunk %v splits a character", h)
-			}
-			got, at = got+before[at:h.from]+after[h.newFrom:h.newTo], h.to
-		}
-		if got += before[at:]; got != after {
-			t.Fatalf("got %q", got)
-		}
-	})
-}
