@@ -10,6 +10,11 @@ require (
 )
 
 require (
+	github.com/gofrs/flock v0.13.2 // indirect
+	go.uber.org/goleak v1.3.0 // indirect
+)
+
+require (
 	filippo.io/bigmod v0.1.1-0.20260103110540-f8a47775ebe5 // indirect
 	filippo.io/keygen v1.0.0 // indirect
 	github.com/aymanbagabas/go-udiff v0.4.2

@@ -2,6 +2,7 @@ package p2p
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"unicode"
 )
@@ -13,12 +14,16 @@ var (
 	ErrNotMember     = errors.New("not a member of the database")
 	ErrRevoked       = errors.New("membership was revoked")
 	ErrInvitation    = errors.New("the invitation is not valid")
+	ErrNotAdmin      = errors.New("only an admin can do this")
+	ErrUnreachable   = errors.New("cannot be reached")
+	ErrNoKey         = errors.New("this replica has no key on this machine")
 	ErrReader        = errors.New("nothing is taken from a reader")
 )
 
 var (
 	errMalformed = errors.New("malformed message")
 	errCut       = errors.New("the connection was cut")
+	errOversized = fmt.Errorf("%w: too long", errMalformed)
 	errStalled   = errors.New("the peer stalled")
 )
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 
 	"github.com/synql-go/synql/replicated"
@@ -33,17 +34,16 @@ func SyncStores(ctx context.Context, local, remote Store, dir Direction) (Result
 	near, far := net.Pipe()
 	answered := make(chan error, 1)
 	go func() {
-		_, err := converse(ctx, far, defaultPatience, maxFrame, func(w *wire) error {
+		answered <- converse(ctx, far, defaultPatience, maxFrame, func(w *wire) error {
 			h, err := expect(w, func(f frame) *hello { return f.Hello })
 			if err != nil {
 				return err
 			}
 			return (&exchange{wire: w, store: remote}).answer(h)
 		})
-		answered <- err
 	}()
 	x := &exchange{store: local}
-	w, err := converse(ctx, near, defaultPatience, maxFrame, func(w *wire) error {
+	err := converse(ctx, near, defaultPatience, maxFrame, func(w *wire) error {
 		x.wire = w
 		return x.start(dir)
 	})
@@ -51,8 +51,7 @@ func SyncStores(ctx context.Context, local, remote Store, dir Direction) (Result
 	if _, theirs := errors.AsType[*failure](err); theirs && remoteErr != nil {
 		err = remoteErr
 	}
-	x.result.BytesSent, x.result.BytesReceived = w.sent.Load(), w.received.Load()
-	return x.result, err
+	return x.outcome(), err
 }
 
 // exchange is one side of a sync:
@@ -68,8 +67,11 @@ type exchange struct {
 	*wire
 	store    Store
 	compress bool
+	noTaking bool                            // whatever the direction: the peer is a reader
+	met      func(theirs replicated.Version) // if set, hears the peer's version before any delta
 
 	ours, theirs replicated.Version // at the start
+	gave         bool
 	result       Result
 }
 
@@ -149,9 +151,16 @@ func (x *exchange) receiveTurn() (*turn, error) {
 	return expect(x.wire, func(f frame) *turn { return f.Turn })
 }
 
+func (x *exchange) meet() {
+	if x.met != nil {
+		x.met(x.theirs)
+	}
+}
+
 // ask returns the turn that asks for what the peer has and we lack, if allowed.
 func (x *exchange) ask(allowed bool) (*turn, error) {
-	if !allowed || x.ours.Equal(x.theirs) {
+	x.meet()
+	if !allowed || x.noTaking || x.ours.Equal(x.theirs) {
 		return &turn{}, nil
 	}
 	want, err := x.store.Want(x.ctx, x.theirs)
@@ -166,6 +175,7 @@ func (x *exchange) give(their *turn) error {
 	if !their.Asks {
 		return nil
 	}
+	x.gave = true
 	return x.upload(func(w io.Writer) (err error) {
 		x.result.Sent, err = x.store.Export(x.ctx, their.Want, x.compress, w)
 		return err
@@ -181,4 +191,24 @@ func (x *exchange) take(our *turn) error {
 		x.result.Received, err = x.store.Import(x.ctx, r)
 		return err
 	})
+}
+
+// reached returns the least that the peer has once the exchange has succeeded.
+func (x *exchange) reached() replicated.Version {
+	if x.gave {
+		return union(x.theirs, x.ours)
+	}
+	return x.theirs
+}
+
+// union returns the version of a replica that has merged a and b.
+func union(a, b replicated.Version) replicated.Version {
+	both := make(replicated.Version, len(a))
+	maps.Copy(both, a)
+	for writer, heads := range b {
+		if !a.Covers(replicated.Version{writer: heads}) {
+			both[writer] = heads
+		}
+	}
+	return both
 }

@@ -93,7 +93,7 @@ func TestSilentPeerIsGivenUp(t *testing.T) {
 			near, far := net.Pipe()
 			go func() { _ = peer(far) }()
 			began := time.Now()
-			_, err := converse(t.Context(), near, defaultPatience, maxFrame, func(w *wire) error {
+			err := converse(t.Context(), near, defaultPatience, maxFrame, func(w *wire) error {
 				return (&exchange{wire: w, store: newMemoryStore()}).start(Both)
 			})
 			if !errors.Is(err, errStalled) || time.Since(began) > 2*defaultPatience.silence {

@@ -17,6 +17,11 @@ type frame struct {
 	End     bool     `cbor:"3,keyasint,omitempty"`
 	Hello   *hello   `cbor:"4,keyasint,omitempty"`
 	Turn    *turn    `cbor:"5,keyasint,omitempty"`
+	Proof   *proof   `cbor:"6,keyasint,omitempty"`
+	Join    *join    `cbor:"7,keyasint,omitempty"`
+	Pass    *pass    `cbor:"8,keyasint,omitempty"`
+	Call    *call    `cbor:"9,keyasint,omitempty"`
+	Reply   *reply   `cbor:"10,keyasint,omitempty"`
 }
 
 // hello opens a sync.
@@ -37,7 +42,10 @@ type turn struct {
 // fields counts those that are set.
 func (f *frame) fields() int {
 	count := 0
-	for _, set := range []bool{f.Failure != nil, len(f.Chunk) > 0, f.End, f.Hello != nil, f.Turn != nil} {
+	for _, set := range []bool{
+		f.Failure != nil, len(f.Chunk) > 0, f.End, f.Hello != nil, f.Turn != nil,
+		f.Proof != nil, f.Join != nil, f.Pass != nil, f.Call != nil, f.Reply != nil,
+	} {
 		if set {
 			count++
 		}
@@ -91,7 +99,7 @@ func readFramed[T any](r io.Reader, limit uint32) (v T, err error) {
 	}
 	size := binary.BigEndian.Uint32(head[:])
 	if size > limit {
-		return v, fmt.Errorf("%w: %d bytes, over the limit of %d", errMalformed, size, limit)
+		return v, fmt.Errorf("%w: %d bytes, where the limit is %d", errOversized, size, limit)
 	}
 	body := make([]byte, size)
 	if _, err := io.ReadFull(r, body); err != nil {

@@ -2,6 +2,7 @@ package p2p
 
 import (
 	"bufio"
+	"cmp"
 	"fmt"
 	"io"
 	"slices"
@@ -11,6 +12,9 @@ import (
 func (w *wire) upload(produce func(io.Writer) error) error {
 	buffer := bufio.NewWriterSize(chunkWriter{w}, chunkSize)
 	if err := produce(buffer); err != nil {
+		return err
+	}
+	if err := w.stillMember(); err != nil {
 		return err
 	}
 	if err := buffer.Flush(); err != nil {
@@ -69,7 +73,7 @@ func (c *chunkReader) next() ([]byte, error) {
 	case err != nil:
 		return nil, err
 	case f.End:
-		return nil, io.EOF
+		return nil, cmp.Or(c.wire.stillMember(), io.EOF)
 	case len(f.Chunk) == 0:
 		return nil, errOutOfTurn
 	case c.total > maxTransfer:

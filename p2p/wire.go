@@ -25,6 +25,8 @@ type wire struct {
 	ctx      context.Context
 	abort    context.CancelCauseFunc
 	workers  sync.WaitGroup
+	// stillMember can stop a transfer from ending, which makes it void.
+	stillMember func() error
 
 	frames  chan frame    // closed when listening ends
 	deaf    chan struct{} // likewise
@@ -38,28 +40,32 @@ type wire struct {
 	sent, received atomic.Int64 // bytes
 }
 
-// converse runs talk over s, tells the peer if it fails, and closes s. It
-// returns the wire for its counts.
-func converse(ctx context.Context, s stream, p patience, limit uint32, talk func(*wire) error) (*wire, error) {
+// converse runs talk over s, tells the peer if it fails, and closes s.
+func converse(ctx context.Context, s stream, p patience, limit uint32, talk func(*wire) error) error {
 	w := &wire{stream: s, patience: p, frames: make(chan frame, 4), deaf: make(chan struct{}), writing: make(chan struct{}, 1)}
+	w.stillMember = func() error { return nil }
 	w.ctx, w.abort = context.WithCancelCause(ctx)
 	w.workers.Go(func() { w.listen(limit) })
 	w.workers.Go(w.pulse)
 	w.workers.Go(w.watch)
 
-	err := talk(w)
-	if err != nil {
-		if cause := context.Cause(w.ctx); cause != nil {
-			err = cause
-		} else if !errors.Is(err, errCut) {
-			w.waiting.Store(true)
-			_ = w.write(frame{Failure: failureOf(err)}) // a courtesy: err stands either way
-		}
+	err := w.blame(talk(w))
+	if err != nil && w.ctx.Err() == nil && !errors.Is(err, errCut) {
+		w.waiting.Store(true)
+		_ = w.write(frame{Failure: failureOf(err)}) // a courtesy: err stands either way
 	}
 	_ = s.Close() // each side has had the other's last word
 	w.abort(nil)
 	w.workers.Wait()
-	return w, err
+	return err
+}
+
+// blame replaces an error that only follows from an abort with the abort's cause.
+func (w *wire) blame(err error) error {
+	if err != nil && w.ctx.Err() != nil {
+		return context.Cause(w.ctx)
+	}
+	return err
 }
 
 // Read counts the bytes that listen takes from the stream.

@@ -1,0 +1,97 @@
+package p2p
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+)
+
+// addressList is the wire form of multiaddrs.
+type addressList [][]byte
+
+func listOf(addresses []ma.Multiaddr) addressList {
+	var list addressList
+	for _, address := range addresses[:min(len(addresses), maxAddresses)] {
+		list = append(list, address.Bytes())
+	}
+	return list
+}
+
+// parse leaves out what this version cannot read.
+func (l addressList) parse() []ma.Multiaddr {
+	var addresses []ma.Multiaddr
+	for _, data := range l[:min(len(l), maxAddresses)] {
+		if address, err := ma.NewMultiaddrBytes(data); err == nil && len(address) > 0 {
+			addresses = append(addresses, address)
+		}
+	}
+	return addresses
+}
+
+// readAddresses returns where each member says that it listens.
+func readAddresses(ctx context.Context, store Store) (map[peer.ID][]ma.Multiaddr, error) {
+	registers, err := store.Addresses(ctx)
+	if err != nil {
+		return nil, err
+	}
+	all := make(map[peer.ID][]ma.Multiaddr, len(registers))
+	for member, register := range registers {
+		id, errID := peer.Decode(member)
+		list, errList := decode[addressList](register)
+		if errID == nil && errList == nil {
+			all[id] = list.parse()
+		}
+	}
+	return all, nil
+}
+
+// Addresses returns, by member id, the multiaddrs that each has published.
+func Addresses(ctx context.Context, store Store) (map[string][]string, error) {
+	all, err := readAddresses(ctx, store)
+	texts := make(map[string][]string, len(all))
+	for id, addresses := range all {
+		texts[id.String()] = spell(id, addresses)
+	}
+	return texts, err
+}
+
+// spell returns addresses as a user would type them.
+func spell(id peer.ID, addresses []ma.Multiaddr) []string {
+	texts := make([]string, len(addresses))
+	for i, address := range addresses {
+		texts[i] = printable(address.String()) + "/p2p/" + id.String()
+	}
+	return texts
+}
+
+// IsAddress reports whether text is a multiaddr, and so not a name or a path.
+func IsAddress(text string) bool {
+	address, err := ma.NewMultiaddr(text)
+	return err == nil && (has(address, ma.P_TCP) || has(address, ma.P_UDP))
+}
+
+// parseAddress splits a multiaddr from the id at its end, which may be missing.
+func parseAddress(text string) (ma.Multiaddr, peer.ID, error) {
+	whole, err := ma.NewMultiaddr(text)
+	if err != nil || !IsAddress(text) {
+		return nil, "", fmt.Errorf("%q is not a multiaddr such as /ip4/192.0.2.1/tcp/4001 or /ip4/192.0.2.1/udp/4001/quic-v1", text)
+	}
+	address, id := peer.SplitAddr(whole)
+	return address, id, nil
+}
+
+func has(address ma.Multiaddr, protocol int) bool {
+	return slices.ContainsFunc(address, func(c ma.Component) bool { return c.Code() == protocol })
+}
+
+func relayed(address ma.Multiaddr) bool { return has(address, ma.P_CIRCUIT) }
+
+// relayOf returns the relay that a circuit address goes through.
+func relayOf(address ma.Multiaddr) (peer.AddrInfo, bool) {
+	before, _ := ma.SplitFunc(address, func(c ma.Component) bool { return c.Code() == ma.P_CIRCUIT })
+	transport, id := peer.SplitAddr(before)
+	return peer.AddrInfo{ID: id, Addrs: []ma.Multiaddr{transport}}, relayed(address) && id != "" && transport != nil
+}

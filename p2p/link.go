@@ -1,0 +1,190 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/synql-go/synql/replicated"
+)
+
+const (
+	firstRetry  = 100 * time.Millisecond
+	lastRedial  = 10 * time.Second // the longest wait for a member that is away
+	lastRetry   = time.Minute      // and for one that answers, but fails
+	heartbeat   = time.Minute      // between syncs with nothing to say
+	hearsayStep = 20 * time.Millisecond
+	firstPunch  = 10 * time.Second
+)
+
+// link keeps one member in step.
+//
+// What was written here goes out at once. What came from another member has
+// usually reached this one too, so it waits a little, longer in a larger group,
+// and many changes then cost one exchange that finds nothing to do.
+type link struct {
+	server *Server
+	id     peer.ID
+	name   string
+	cancel context.CancelFunc
+
+	news    signal // written here
+	hearsay signal // anything else that may call for a sync
+	found   signal // it has dialled us, or has a new address
+
+	// Guarded by the server's mutex.
+	has       replicated.Version
+	published []ma.Multiaddr
+
+	conn    network.Conn // of the last sync; nil after a failure
+	state   string       // as last logged
+	punchIn time.Duration
+}
+
+// newLink is called with the server's mutex held, by one of its workers.
+func (s *Server) newLink(id peer.ID, name string) *link {
+	ctx, cancel := context.WithCancel(s.ctx)
+	l := &link{
+		server: s, id: id, name: name, cancel: cancel,
+		news: newSignal(), hearsay: newSignal(), found: newSignal(), punchIn: firstPunch,
+	}
+	s.links[id] = l
+	s.workers.Go(func() { l.run(ctx) })
+	return l
+}
+
+func (l *link) run(ctx context.Context) {
+	for pause := firstRetry; ctx.Err() == nil; {
+		err := l.sync(ctx)
+		if ctx.Err() != nil {
+			return
+		}
+		l.report(err)
+		if err == nil {
+			pause = firstRetry
+			l.rest(ctx)
+			continue
+		}
+		l.conn = nil
+		select {
+		case <-time.After(jitter(pause)):
+		case <-l.found:
+			sleep(ctx, jitter(firstRetry))
+		case <-ctx.Done():
+		}
+		if pause = min(2*pause, lastRetry); errors.Is(err, ErrUnreachable) {
+			pause = min(pause, lastRedial)
+		}
+	}
+}
+
+// jitter keeps members from acting in step.
+func jitter(d time.Duration) time.Duration { return d/2 + rand.N(d/2+1) }
+
+func (l *link) sync(ctx context.Context) error {
+	s := l.server
+	to, err := s.node.locate(ctx, l.id)
+	if err != nil {
+		return err
+	}
+	if l.conn == nil {
+		if err := s.node.reach(ctx, to); err != nil {
+			return err
+		}
+		// After time away every member has the same changes for us. Take them
+		// from one, but let no slow one hold up the rest.
+		select {
+		case s.catchUp <- struct{}{}:
+			defer func() { <-s.catchUp }()
+		case <-time.After(jitter(2 * time.Second)):
+		case <-ctx.Done():
+		}
+	}
+	x, conn, err := s.node.sync(ctx, to, Both)
+	if err != nil {
+		return err
+	}
+	if x.result.Sent+x.result.Received > 0 {
+		s.node.log.Debug("synced", "member", l.name, "sent", x.result.Sent, "received", x.result.Received)
+	}
+	l.conn = conn
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	l.has = x.reached()
+	return nil
+}
+
+// rest returns when there is a reason to sync.
+func (l *link) rest(ctx context.Context) {
+	beat := time.After(jitter(heartbeat))
+	var waited, punch <-chan time.Time
+	if relayed(l.conn.RemoteMultiaddr()) {
+		punch = time.After(time.Until(l.conn.Stat().Opened.Add(l.punchIn)))
+	}
+	for {
+		select {
+		case <-l.news:
+			if l.due() {
+				return
+			}
+		case <-l.hearsay:
+			if waited == nil && l.due() {
+				waited = time.After(jitter(l.server.hearsayDelay()))
+			}
+		case <-waited:
+			if waited = nil; l.due() {
+				return
+			}
+		case <-punch:
+			// libp2p punches only when a relayed connection is new, which may be
+			// before both ends have learned their public addresses.
+			if l.punchIn *= 2; len(l.conn.GetStreams()) == 0 {
+				_ = l.conn.Close()
+			}
+			return
+		case <-beat:
+			return
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (l *link) due() bool {
+	reader := l.server.node.isReader()
+	l.server.mu.Lock()
+	defer l.server.mu.Unlock()
+	return l.conn.IsClosed() || !reader && !l.has.Covers(l.server.version)
+}
+
+func (s *Server) hearsayDelay() time.Duration {
+	return hearsayStep * time.Duration(len(s.endpoint.Network().Peers()))
+}
+
+// report logs each change of state once.
+func (l *link) report(err error) {
+	log, state := l.server.node.log, "direct"
+	switch {
+	case errors.Is(err, ErrUnreachable):
+		state = "away"
+	case err != nil:
+		state = err.Error()
+	case relayed(l.conn.RemoteMultiaddr()):
+		state = "relayed"
+	}
+	switch {
+	case state == l.state:
+	case err == nil:
+		log.Info("in step", "member", l.name, "connection", state)
+	case state == "away":
+		log.Info("out of reach", "member", l.name)
+	default:
+		log.Warn("cannot sync", "member", l.name, "error", err)
+	}
+	l.state = state
+}

@@ -1,0 +1,132 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
+	ma "github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
+)
+
+const (
+	lanService   = "_synql._udp"
+	addressCheck = 5 * time.Second
+)
+
+var everywhere = []string{"/ip4/0.0.0.0/tcp/0", "/ip4/0.0.0.0/udp/0/quic-v1", "/ip6/::/tcp/0", "/ip6/::/udp/0/quic-v1"}
+
+// listen needs every address that is named, or any of the defaults. Port 0
+// means the port of the last run if that is free, since members remember it.
+func (e *endpoint) listen(key *Key, named []string) error {
+	data, _ := os.ReadFile(key.file("ports")) // none, on a first run
+	last, _ := decode[addressList](data)
+	texts := named
+	if len(named) == 0 {
+		texts = everywhere
+	}
+	var failures []error
+	for _, text := range texts {
+		address, _, err := parseAddress(text)
+		if err != nil {
+			return err
+		}
+		before := slices.DeleteFunc(last.parse(), func(a ma.Multiaddr) bool { return !anyPort(a).Equal(address) })
+		for _, candidate := range append(before, address) {
+			if err = e.Network().Listen(candidate); err == nil {
+				break
+			}
+		}
+		if err != nil {
+			failures = append(failures, fmt.Errorf("listen on %s: %w", text, err))
+		}
+	}
+	if len(failures) == len(texts) || len(failures) > 0 && len(named) > 0 {
+		return errors.Join(failures...)
+	}
+	return writeFile(key.file("ports"), encode(listOf(e.Network().ListenAddresses())), false)
+}
+
+func anyPort(address ma.Multiaddr) ma.Multiaddr {
+	address = slices.Clone(address)
+	for i, c := range address {
+		if c.Code() == ma.P_TCP || c.Code() == ma.P_UDP {
+			address[i] = *must(ma.NewComponent(c.Protocol().Name, "0"))
+		}
+	}
+	return address
+}
+
+// addresses returns where members can dial us: what the user named first, loopback last.
+func (s *Server) addresses() []ma.Multiaddr {
+	own, _ := s.endpoint.Network().InterfaceListenAddresses() // with no interface, there are none
+	own = ma.Unique(slices.DeleteFunc(own, func(a ma.Multiaddr) bool { return relayed(a) || manet.IsIP6LinkLocal(a) }))
+	loopback := slices.DeleteFunc(slices.Clone(own), func(a ma.Multiaddr) bool { return !manet.IsIPLoopback(a) })
+	return slices.Concat(s.extra, slices.DeleteFunc(own, manet.IsIPLoopback), loopback)
+}
+
+// publish commits our addresses, unless we are a reader, from whom nobody would take them.
+func (s *Server) publish(ctx context.Context) error {
+	if s.node.isReader() {
+		return nil
+	}
+	return s.node.store.SetAddresses(ctx, s.node.key.ID(), encode(listOf(s.addresses())))
+}
+
+// keepAddresses follows the machine from network to network.
+func (s *Server) keepAddresses(lan bool) {
+	var discovery io.Closer = io.NopCloser(nil)
+	defer func() { _ = discovery.Close() }()
+	for last := s.addresses(); ; {
+		if lan {
+			_ = discovery.Close()
+			discovery = s.discover()
+		}
+		for moved := false; !moved; {
+			if !sleep(s.ctx, addressCheck) {
+				return
+			}
+			if now := s.addresses(); !slices.EqualFunc(now, last, ma.Multiaddr.Equal) && s.publish(s.ctx) == nil {
+				last, moved = now, true
+			}
+		}
+	}
+}
+
+// discover announces us on the LAN, and hears others. It names no database.
+func (s *Server) discover() io.Closer {
+	service := mdns.NewMdnsService(s.endpoint, lanService, neighbourhood{s})
+	if err := service.Start(); err != nil {
+		s.node.log.Warn("cannot look for members on the LAN", "error", err)
+	}
+	return service
+}
+
+type neighbourhood struct{ *Server }
+
+// HandlePeerFound keeps strangers too, up to a limit: mDNS reports a peer once,
+// and its admission may reach us later.
+func (s neighbourhood) HandlePeerFound(found peer.AddrInfo) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	l := s.links[found.ID]
+	if l != nil || len(s.neighbours) < maxNeighbours {
+		s.neighbours[found.ID] = listOf(found.Addrs).parse()
+	}
+	if l != nil {
+		l.found.raise()
+	}
+}
+
+// nearby returns the addresses of a peer that the LAN and the options gave.
+func (s *Server) nearby(id peer.ID) []ma.Multiaddr {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Concat(s.hints[id], s.neighbours[id])
+}

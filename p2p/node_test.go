@@ -1,0 +1,230 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+)
+
+func TestInvitationWorksOnce(t *testing.T) {
+	t.Parallel()
+	a := found(t)
+	a.write(change{Row: bigRow})
+	a.serve(loopback)
+	invitation := a.invite(Writer, time.Hour)
+	if _, err := cloneBy(t.Context(), invitation, NewKey(), "a"); !strings.Contains(fmt.Sprint(err), "already named") {
+		t.Fatalf("a name that is taken: got %v", err)
+	}
+	var all sync.WaitGroup
+	var admitted atomic.Int32
+	for i := range 4 {
+		all.Go(func() {
+			store, err := cloneBy(t.Context(), invitation, NewKey(), fmt.Sprint("b", i))
+			if err == nil && store.has(bigRow) {
+				admitted.Add(1)
+			} else if !errors.Is(err, ErrInvitation) {
+				t.Error(err)
+			}
+		})
+	}
+	all.Wait()
+	if members := a.roster().Members(); admitted.Load() != 1 || len(members) != 2 {
+		t.Fatalf("%d were admitted: %v", admitted.Load(), members)
+	}
+}
+
+func TestInvitationEndsWithItsTimeOrItsMaker(t *testing.T) {
+	t.Parallel()
+	a := found(t)
+	b := a.clone("b", Admin)
+	b.serve(loopback)
+	_, err := cloneBy(t.Context(), b.invite(Writer, -time.Second), NewKey(), "c")
+	refused(t, err, ErrInvitation)
+	invitation := b.invite(Writer, time.Hour)
+	a.revoke("b")
+	b.copyFrom(a)
+	_, err = cloneBy(t.Context(), invitation, NewKey(), "c")
+	refused(t, err, ErrInvitation)
+}
+
+func TestFailedCloneCanBeRepeatedByItsApplicantOnly(t *testing.T) {
+	t.Parallel()
+	a := found(t)
+	a.serve(loopback)
+	invitation, folder, full := a.invite(Writer, time.Hour), Folder(t.TempDir()), errors.New("disk full")
+	try := func(receive func(io.Reader) error) error {
+		applicant := must(folder.Apply(t.Context(), invitation))
+		return applicant.Finish(Clone(t.Context(), invitation, applicant.Key, Name{Text: "b", Exact: true}, receive))
+	}
+	refused(t, try(func(io.Reader) error { return full }), full)
+	_, err := cloneBy(t.Context(), invitation, NewKey(), "c")
+	refused(t, err, ErrInvitation)
+	check(t, try(discard))
+	refused(t, try(discard), ErrInvitation)
+}
+
+func TestMembersWhoHaveNotHeardOfEachOtherSync(t *testing.T) {
+	t.Parallel()
+	a := found(t)
+	b := a.clone("b", Admin)
+	c, d := a.clone("c", Writer), b.clone("d", Writer)
+	c.write(change{Row: bigRow})
+	d.write(change{Row: "d"})
+	address, _, _ := strings.Cut(d.serve(loopback).Addresses()[0], "/p2p/")
+	check(t, c.syncWith(address))
+	if !c.has("d") || !d.has(bigRow) {
+		t.Fatal("the rows did not cross")
+	}
+}
+
+func TestNothingIsTakenFromAReader(t *testing.T) {
+	t.Parallel()
+	a := found(t)
+	a.serve(loopback)
+	reader := a.clone("reader", Reader)
+	reader.write(change{Row: "unwanted"})
+	a.write(change{Row: "first"})
+	check(t, reader.syncWith("a"))
+	_, err := reader.Call(t.Context(), "a", nil)
+	refused(t, err, ErrReader)
+	address := reader.serve(loopback).Addresses()[0]
+	a.write(change{Row: "second"})
+	reader.awaits("second")
+	check(t, a.syncWith(address))
+	if a.has("unwanted") || !reader.has("first") {
+		t.Fatal("changes went the wrong way")
+	}
+}
+
+func TestChangesAreRelayedAndCaughtUp(t *testing.T) {
+	t.Parallel()
+	quic := Options{Listen: []string{"/ip4/127.0.0.1/udp/0/quic-v1"}, NoLAN: true}
+	a := found(t)
+	server := a.serve(quic)
+	b := a.clone("b", Writer)
+	c := a.clone("c", Writer)
+	b.serve(loopback)
+	c.write(change{Row: "from c"})
+	check(t, c.syncWith("a"))
+	b.awaits("from c")
+
+	before := server.Addresses()[0]
+	check(t, server.Close())
+	refused(t, c.syncWith("nobody"), ErrNotMember)
+	b.write(change{Row: "while away"})
+	if after := a.serve(quic).Addresses()[0]; after != before {
+		t.Errorf("came back at %s, not at %s", after, before)
+	}
+	a.awaits("while away")
+	if _, err := NewNode(a.memoryStore, a.key, a.Node.log).Serve(t.Context(), loopback); err == nil || !a.key.Served() {
+		t.Error("one replica was served twice")
+	}
+}
+
+func TestCommandBesideServeDoesNotTakeItsStreams(t *testing.T) {
+	t.Parallel()
+	a := found(t)
+	a.serve(loopback)
+	b := a.clone("b", Writer)
+	b.serve(loopback)
+	b.write(change{Row: "served"})
+	a.awaits("served")
+	command := NewNode(b.memoryStore, b.key, b.Node.log)
+	defer func() { check(t, command.Close()) }()
+	must(command.Sync(t.Context(), "a", Both))
+	check(t, a.syncWith("b"))
+}
+
+func TestRevokedMemberIsToldAndNothingElse(t *testing.T) {
+	t.Parallel()
+	a := found(t)
+	a.serve(loopback)
+	b := a.clone("b", Writer)
+	b.serve(loopback)
+	b.write(change{Row: "welcome"})
+	a.awaits("welcome")
+	a.revoke("b")
+	a.write(change{Row: "secret"})
+	eventually(t, "b to be told", func() bool { return errors.Is(b.syncWith("a"), ErrRevoked) })
+	b.write(change{Row: "unwanted"})
+	refused(t, b.syncWith("a"), ErrRevoked)
+	refused(t, a.syncWith("b"), ErrRevoked)
+	_, err := cloneBy(t.Context(), a.invite(Writer, time.Hour), b.key, "again")
+	refused(t, err, ErrRevoked)
+	if a.has("unwanted") || b.has("secret") {
+		t.Fatal("changes crossed")
+	}
+}
+
+func TestRevocationStopsAnExchangeUnderWay(t *testing.T) {
+	t.Parallel()
+	for _, dir := range []Direction{Pull, Push} {
+		a := found(t)
+		b := a.clone("b", Writer)
+		address := b.serve(loopback).Addresses()[0]
+		a.write(change{Row: "secret"})
+		b.write(change{Row: "unwanted"})
+		a.before = func(context.Context, string) error { a.revoke("b"); return nil }
+		_, err := a.Sync(t.Context(), address, dir)
+		if refused(t, err, ErrRevoked); a.has("unwanted") || b.has("secret") {
+			t.Fatal("changes crossed")
+		}
+	}
+}
+
+func TestCallCarriesChangesBothWays(t *testing.T) {
+	t.Parallel()
+	a := found(t)
+	calls := 0
+	a.Handle(func(_ context.Context, from Member, request []byte) ([]byte, error) {
+		calls++
+		if !a.has(string(request)) {
+			return nil, errors.New("the request came before its changes")
+		}
+		a.write(change{Row: "granted " + string(request)})
+		return []byte(from.Name), nil
+	})
+	a.serve(loopback)
+	b := a.clone("b", Writer)
+	for i, row := range []string{"first", "second", "after a wrong guess"} {
+		b.write(change{Row: row})
+		if i == 2 {
+			guess := must(b.Version(t.Context()))
+			b.contacts.update(a.key.id, func(c *Contact) { c.Version = guess })
+		}
+		reply, err := b.Call(t.Context(), "a", []byte(row))
+		if err != nil || string(reply) != "b" || !b.has("granted "+row) || calls != i+1 {
+			t.Fatalf("%s: got %q, %v after %d calls", row, reply, err, calls)
+		}
+	}
+}
+
+func TestRelayServesMembersAndTheirGuestsOnly(t *testing.T) {
+	t.Parallel()
+	hub := found(t)
+	offering := loopback
+	offering.OfferRelay = true
+	behind := loopback
+	behind.Relays = hub.serve(offering).Addresses()
+	b := hub.clone("b", Admin)
+	b.serve(behind)
+	invitation := b.invite(Writer, time.Hour)
+	invitation.Addresses = invitation.Addresses[:1]
+	if !relayed(invitation.Addresses.parse()[0]) {
+		t.Fatal("the first address is not the circuit")
+	}
+	eventually(t, "a clone through the relay", func() bool {
+		_, err := cloneBy(t.Context(), invitation, NewKey(), "c")
+		return err == nil
+	})
+	// b would say that the invitation is used, if it could be reached.
+	invitation.Pass = nil
+	_, err := cloneBy(t.Context(), invitation, NewKey(), "d")
+	refused(t, err, ErrUnreachable)
+}

@@ -1,0 +1,333 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/gofrs/flock"
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/synql-go/synql/replicated"
+)
+
+// Options say where a server listens and how it is found. Addresses are multiaddrs.
+type Options struct {
+	Listen     []string // by default TCP and QUIC on every interface
+	Announce   []string // published beside those that it finds itself
+	Relays     []string // members to be reached through
+	NoLAN      bool
+	OfferRelay bool
+}
+
+// Server keeps a replica in step with every member that it can reach.
+type Server struct {
+	node     *Node
+	endpoint *endpoint
+	lock     *flock.Flock
+	relay    *relay.Relay
+	extra    []ma.Multiaddr // announced and circuit addresses
+
+	ctx     context.Context
+	cancel  context.CancelFunc
+	workers sync.WaitGroup
+	close   func() error
+
+	refresh   signal
+	strangers chan struct{} // a place for each stream of theirs
+	catchUp   chan struct{} // held for a link's first sync
+	admitting sync.Mutex
+
+	mu         sync.Mutex
+	links      map[peer.ID]*link
+	version    replicated.Version // ours
+	elsewhere  replicated.Version // what members have been seen to have
+	hints      map[peer.ID][]ma.Multiaddr
+	neighbours map[peer.ID][]ma.Multiaddr
+	guests     map[string]guest
+}
+
+// Serve listens, commits the replica's addresses, and syncs in the background
+// until the server is closed. One process at a time can serve a replica.
+func (n *Node) Serve(ctx context.Context, o Options) (_ *Server, err error) {
+	s := &Server{
+		node: n, lock: flock.New(n.key.file("serve.lock")),
+		refresh: newSignal(), strangers: make(chan struct{}, maxStrangerStreams), catchUp: make(chan struct{}, 1),
+		links: map[peer.ID]*link{}, guests: map[string]guest{},
+		hints: map[peer.ID][]ma.Multiaddr{}, neighbours: map[peer.ID][]ma.Multiaddr{},
+	}
+	s.ctx, s.cancel = context.WithCancel(context.WithoutCancel(ctx))
+	s.close = sync.OnceValue(s.shutDown)
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, s.Close())
+		}
+	}()
+	roster, err := n.Roster(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := roster.active(n.key.id); err != nil {
+		return nil, fmt.Errorf("this replica: %w", err)
+	}
+	if err := s.configure(o); err != nil {
+		return nil, err
+	}
+	// Served may hold the lock for a moment.
+	locking, cancel := context.WithTimeout(ctx, 300*time.Millisecond)
+	defer cancel()
+	if _, err := s.lock.TryLockContext(locking, 20*time.Millisecond); errors.Is(err, context.DeadlineExceeded) {
+		return nil, errors.New("it is being served already; stop that first")
+	} else if err != nil {
+		return nil, err
+	}
+	if err := s.listen(o); err != nil {
+		return nil, err
+	}
+	if err := s.publish(ctx); err != nil {
+		return nil, err
+	}
+	return s, s.start(o)
+}
+
+// Served reports whether any process serves the replica.
+func (k *Key) Served() bool {
+	lock := flock.New(k.file("serve.lock"))
+	defer FileLock{lock}.Release()
+	free, err := lock.TryRLock()
+	return err == nil && !free
+}
+
+func (s *Server) configure(o Options) error {
+	for _, text := range o.Announce {
+		address, _, err := parseAddress(text)
+		if err != nil {
+			return err
+		}
+		s.extra = append(s.extra, address)
+	}
+	for _, text := range o.Relays {
+		address, id, err := parseAddress(text)
+		if err != nil {
+			return err
+		}
+		if id == "" || id == s.node.key.id || relayed(address) {
+			return fmt.Errorf("%q is no relay's address: give one that another member's serve prints, with its /p2p/ID", text)
+		}
+		s.hints[id] = append(s.hints[id], address)
+		s.extra = append(s.extra, address.Encapsulate(ma.StringCast("/p2p/"+id.String()+"/p2p-circuit")))
+	}
+	return nil
+}
+
+func (s *Server) listen(o Options) (err error) {
+	if s.endpoint, err = newEndpoint(s.node.key, libp2p.EnableHolePunching()); err != nil {
+		return err
+	}
+	if o.OfferRelay {
+		if s.relay, err = s.offerRelay(); err != nil {
+			return err
+		}
+	}
+	return s.endpoint.listen(s.node.key, o.Listen)
+}
+
+func (s *Server) start(o Options) error {
+	n := s.node
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.closed {
+		return net.ErrClosed
+	}
+	if n.dialer != nil { // its connections would be taken for ours
+		_, n.dialer = n.dialer.Close(), nil
+	}
+	n.server = s
+	s.endpoint.SetStreamHandler(protocolID, s.accept)
+	s.endpoint.Network().Notify(&network.NotifyBundle{ConnectedF: s.connected, DisconnectedF: s.disconnected})
+	// A member that dialled before there was a handler has taken us for a command.
+	for _, conn := range s.endpoint.Network().Conns() {
+		_ = conn.Close()
+	}
+	s.workers.Go(s.follow)
+	s.workers.Go(s.keepNotes)
+	s.workers.Go(func() { s.keepAddresses(!o.NoLAN) })
+	for id := range s.hints {
+		s.workers.Go(func() { s.keepReservation(id) })
+	}
+	return nil
+}
+
+// Addresses returns the multiaddrs at which the server can be dialled.
+func (s *Server) Addresses() []string { return spell(s.node.key.id, s.addresses()) }
+
+// Close ends every exchange, and returns when nothing of the server runs.
+func (s *Server) Close() error { return s.close() }
+
+func (s *Server) shutDown() error {
+	s.mu.Lock()
+	s.cancel()
+	s.mu.Unlock()
+	s.workers.Wait()
+	var err error
+	if s.relay != nil {
+		err = s.relay.Close()
+	}
+	s.node.mu.Lock()
+	if s.node.server == s {
+		s.node.server = nil
+	}
+	s.node.mu.Unlock()
+	if s.endpoint != nil {
+		err = errors.Join(err, s.endpoint.Close())
+	}
+	s.node.flush()
+	return errors.Join(err, s.lock.Close())
+}
+
+// enter counts a goroutine of libp2p's among the workers, unless the server is closing.
+func (s *Server) enter() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ctx.Err() == nil {
+		s.workers.Add(1)
+	}
+	return s.ctx.Err() == nil
+}
+
+// follow tells the links of each commit.
+func (s *Server) follow() {
+	changes := s.node.store.Changes(s.ctx)
+	var complaint string
+	for {
+		var retry <-chan time.Time
+		if err := s.look(); err != nil && s.ctx.Err() == nil {
+			if err.Error() != complaint {
+				complaint = err.Error()
+				s.node.log.Warn("cannot read the replica; trying again", "error", err)
+			}
+			retry = time.After(time.Second)
+		} else {
+			complaint = ""
+		}
+		select {
+		case <-changes:
+		case <-s.refresh:
+		case <-retry:
+		case <-s.ctx.Done():
+		}
+		if s.ctx.Err() != nil {
+			return
+		}
+	}
+}
+
+func (s *Server) look() error {
+	version, err := s.node.store.Version(s.ctx)
+	if err != nil {
+		return err
+	}
+	roster, err := s.node.Roster(s.ctx)
+	if err != nil {
+		return err
+	}
+	published, err := readAddresses(s.ctx, s.node.store)
+	if err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.version = version
+	// What no member is known to have was written here, and is ours to spread.
+	news := !s.elsewhere.Covers(version)
+	s.elsewhere = union(s.elsewhere, version)
+	for _, member := range s.node.partners(roster) {
+		id := must(peer.Decode(member.ID))
+		l := s.links[id]
+		if l == nil {
+			l = s.newLink(id, member.Name)
+		}
+		if !slices.EqualFunc(l.published, published[id], ma.Multiaddr.Equal) {
+			l.published = published[id]
+			l.found.raise()
+		}
+		if news {
+			l.news.raise()
+		} else {
+			l.hearsay.raise()
+		}
+	}
+	for id, l := range s.links {
+		if _, err := roster.active(id); err != nil {
+			l.cancel()
+			delete(s.links, id)
+			s.workers.Go(func() { _ = s.endpoint.Network().ClosePeer(id) })
+		}
+	}
+	return nil
+}
+
+// heard notes a version that a member has.
+func (s *Server) heard(theirs replicated.Version) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.elsewhere = union(s.elsewhere, theirs)
+}
+
+// reached notes what a member has after an exchange that it started.
+func (s *Server) reached(id peer.ID, version replicated.Version) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if l := s.links[id]; l != nil {
+		l.has = version
+		l.hearsay.raise()
+	}
+}
+
+func (s *Server) connected(_ network.Network, conn network.Conn) {
+	if conn.Stat().Direction != network.DirInbound {
+		return
+	}
+	id := conn.RemotePeer()
+	if s.isMember(id) {
+		s.wake(id, func(l *link) signal { return l.found })
+	}
+	// A timer, not a goroutine: a stranger should cost little.
+	time.AfterFunc(strangerTimeout, func() {
+		if s.ctx.Err() == nil && !s.isMember(id) && !s.isGuest(id, "") {
+			_ = conn.Close()
+		}
+	})
+}
+
+func (s *Server) disconnected(_ network.Network, conn network.Conn) {
+	s.wake(conn.RemotePeer(), func(l *link) signal { return l.hearsay })
+}
+
+func (s *Server) wake(id peer.ID, pick func(*link) signal) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if l := s.links[id]; l != nil {
+		pick(l).raise()
+	}
+}
+
+func (s *Server) keepNotes() {
+	for {
+		select {
+		case <-s.node.contacts.dirty:
+			s.node.flush()
+			sleep(s.ctx, 500*time.Millisecond)
+		case <-s.ctx.Done():
+			return
+		}
+	}
+}

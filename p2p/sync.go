@@ -1,0 +1,147 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// Outcome is how a sync with one member went.
+type Outcome struct {
+	Member Member
+	Result
+	Err error
+}
+
+// Sync syncs with the member that has this name, id or multiaddr, and returns
+// when both have committed. Changes only ever go to a reader.
+func (n *Node) Sync(ctx context.Context, with string, dir Direction) (Result, error) {
+	// Seal first: a peer that has not heard of us will not wait for it.
+	if _, err := n.store.Version(ctx); err != nil {
+		return Result{}, err
+	}
+	to, err := n.resolve(ctx, with)
+	if err != nil {
+		return Result{}, err
+	}
+	x, _, err := n.sync(ctx, to, dir)
+	return x.outcome(), err
+}
+
+func (x *exchange) outcome() Result {
+	if x == nil {
+		return Result{}
+	}
+	x.result.BytesSent, x.result.BytesReceived = x.sent.Load(), x.received.Load()
+	return x.result
+}
+
+func (n *Node) resolve(ctx context.Context, text string) (peer.AddrInfo, error) {
+	if !IsAddress(text) {
+		roster, err := n.Roster(ctx)
+		if err != nil {
+			return peer.AddrInfo{}, err
+		}
+		member, err := roster.Find(text)
+		if err != nil {
+			return peer.AddrInfo{}, err
+		}
+		return n.locate(ctx, must(peer.Decode(member.ID)))
+	}
+	address, id, err := parseAddress(text)
+	if err == nil && id == "" {
+		var e *endpoint
+		if e, err = n.endpoint(); err == nil {
+			id, err = e.identify(ctx, address)
+		}
+	}
+	return peer.AddrInfo{ID: id, Addrs: addressList{address.Bytes()}.parse()}, err
+}
+
+func (n *Node) sync(ctx context.Context, to peer.AddrInfo, dir Direction) (*exchange, network.Conn, error) {
+	return n.visit(ctx, to, func(x *exchange) error {
+		if dir == Pull && x.noTaking || dir == Push && n.isReader() {
+			return ErrReader
+		}
+		return x.start(dir)
+	})
+}
+
+func (n *Node) isReader() bool { return n.lastRoster().members[n.key.id].Role == Reader }
+
+// partners returns the members that this one has anything to exchange with.
+func (n *Node) partners(roster *Roster) []Member {
+	var partners []Member
+	for _, m := range roster.Members() {
+		if m.ID != n.key.ID() && !m.Revoked && (m.Role != Reader || roster.members[n.key.id].Role != Reader) {
+			partners = append(partners, m)
+		}
+	}
+	return partners
+}
+
+// SyncAll syncs once with every member, and fails only if it succeeds with
+// none. It dials all at once but syncs with one at a time, so that what several
+// have comes once.
+func (n *Node) SyncAll(ctx context.Context, dir Direction) ([]Outcome, error) {
+	roster, err := n.Roster(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := n.store.Version(ctx); err != nil { // seals, as in Sync
+		return nil, err
+	}
+	partners := n.partners(roster)
+	if len(partners) == 0 {
+		return nil, errors.New("there is no other member; add one with synql invite, or name a file to sync with")
+	}
+	outcomes := make([]Outcome, len(partners))
+	var all sync.WaitGroup
+	var turn sync.Mutex
+	for i, member := range partners {
+		all.Go(func() {
+			var x *exchange
+			to, err := n.locate(ctx, must(peer.Decode(member.ID)))
+			if err == nil {
+				err = n.reach(ctx, to)
+			}
+			if err == nil {
+				turn.Lock()
+				defer turn.Unlock()
+				x, _, err = n.sync(ctx, to, dir)
+			}
+			outcomes[i] = Outcome{Member: member, Result: x.outcome(), Err: err}
+		})
+	}
+	all.Wait()
+	var failures []error
+	for _, o := range outcomes {
+		if o.Err == nil {
+			return outcomes, nil
+		}
+		failures = append(failures, fmt.Errorf("%s: %w", o.Member.Name, o.Err))
+	}
+	return outcomes, errors.Join(failures...)
+}
+
+// reach connects to a member, and notes a failure.
+func (n *Node) reach(ctx context.Context, to peer.AddrInfo) error {
+	e, err := n.endpoint()
+	if err != nil {
+		return err
+	}
+	dialing, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	if err = e.dial(dialing, to); err == nil || ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	err = fmt.Errorf("%w: %s", ErrUnreachable, whyUnreachable(to, err))
+	if len(to.Addrs) > 0 {
+		n.note(to.ID, nil, nil, err)
+	}
+	return err
+}
