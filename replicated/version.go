@@ -43,7 +43,7 @@ func (v Version) Equal(other Version) bool {
 func (v Version) Covers(other Version) bool {
 	for writer, heads := range other {
 		for _, theirs := range heads {
-			if !slices.ContainsFunc(v[writer], func(h Head) bool { return h == theirs || h.Seal > theirs.Seal }) {
+			if !slices.ContainsFunc(v[writer], func(h Head) bool { return h == theirs || h.Seal > theirs.Seal && len(heads) == 1 }) {
 				return false
 			}
 		}

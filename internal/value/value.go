@@ -9,6 +9,7 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"unsafe"
 )
 
 // Kind is a storage class. Its numbers are part of the file format.
@@ -113,4 +114,15 @@ func Append(b []byte, v Value) []byte {
 	default:
 		return binary.AppendVarint(b, v.N)
 	}
+}
+
+// Borrow returns a BLOB that shares b's memory, and must not outlive a change of it.
+func Borrow(b []byte) Value { return OfBlob(unsafe.String(unsafe.SliceData(b), len(b))) }
+
+// OfBool returns 1 or 0.
+func OfBool(b bool) Value {
+	if b {
+		return OfInt(1)
+	}
+	return OfInt(0)
 }

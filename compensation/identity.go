@@ -1,0 +1,201 @@
+package compensation
+
+import (
+	"encoding/binary"
+	"slices"
+	"sort"
+
+	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/paged"
+	"github.com/synql-go/synql/internal/schema"
+	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated"
+	"github.com/synql-go/synql/triggers"
+)
+
+// vacate finds the tuples of the journal's old rows, and follows their deletes and moves.
+func (s *sealer) vacate(t *compute.Table) {
+	entries := s.journal.Table(t.Num)
+	nums := make([]Num, len(entries.Rows))
+	for i := range entries.Rows {
+		row := &entries.Rows[i]
+		// An application's trigger can put a row back before ours has noted its delete.
+		if live, _ := entries.Find(row.At); row.Deleted && row.Writes > 0 && live == nil && t.Read(row.At, s.row) != nil {
+			entries.Revive(i)
+		}
+		if row.Existed {
+			nums[i] = s.At(t, row.From)
+		}
+		row.Existed = nums[i] != 0
+	}
+	for i, num := range nums {
+		switch row := &entries.Rows[i]; {
+		case num == 0:
+		case row.Deleted:
+			s.kill(t, num, entries.Deletion(row))
+		case t.KeyIdentity && (row.ID != replicated.ID{} || row.From != row.At && !t.HiddenRowid()):
+			s.kill(t, num, triggers.Window{}) // an insert makes a new version of the row
+			nums[i] = 0
+		case row.From != row.At:
+			s.Unplace(t.Num, num)
+		}
+	}
+	for i, num := range nums {
+		if row := &entries.Rows[i]; num != 0 && !row.Deleted && row.From != row.At {
+			s.Place(t, num, row.At)
+		}
+	}
+	s.nums[t] = nums
+}
+
+// identify gives each new row a tuple, and finds the rows that a REPLACE evicted.
+func (s *sealer) identify(t *compute.Table) {
+	if t.Gone {
+		return
+	}
+	var keyMarkers uint64
+	for _, key := range t.Keys {
+		for _, column := range key.Uses {
+			keyMarkers |= 1 << (column % triggers.Markers)
+		}
+	}
+	entries, nums := s.journal.Table(t.Num), s.nums[t]
+	recount := false
+	for i := range entries.Rows {
+		row := &entries.Rows[i]
+		keyed := row.Set&keyMarkers != 0 || len(t.Keys) > 0 && nums[i] == 0
+		// A key that a row had only for a while leaves no trail to what it evicted.
+		recount = recount || keyed && (row.Writes > 1 || row.Deleted && row.Writes > 0)
+		if row.Deleted || !keyed && nums[i] != 0 {
+			continue
+		}
+		if keyed || row.ID == (replicated.ID{}) || t.KeyIdentity {
+			if s.row = t.Read(row.At, s.row); s.row == nil {
+				recount = true
+				continue
+			}
+		}
+		if keyed {
+			nums[i] = s.takeKeys(t, nums[i], row.At)
+		}
+		if nums[i] == 0 {
+			nums[i] = s.create(t, row)
+		}
+	}
+	if recount {
+		s.findEvicted(t)
+	}
+}
+
+// takeKeys looks at who held the current row's keys. A new row becomes the
+// first of them that is gone.
+func (s *sealer) takeKeys(t *compute.Table, num Num, handle int64) Num {
+	for _, key := range s.KeysOf(t, s.row) {
+		for _, holder := range s.Holders(t, key) {
+			if r := s.Record(holder); holder != num && r.Placed && t.Read(r.Handle, nil) == nil {
+				s.kill(t, holder, triggers.Window{})
+			}
+			if d := s.dead[holder]; num == 0 && d != nil && !d.undone && !t.KeyIdentity {
+				num, d.undone = holder, true
+				s.Place(t, num, handle)
+			}
+		}
+	}
+	return num
+}
+
+// findEvicted compares a table's handles with the state's.
+func (s *sealer) findEvicted(t *compute.Table) {
+	placed := 0
+	for range s.Placed(t.Num) {
+		placed++
+	}
+	if placed == t.Count() {
+		return
+	}
+	present := paged.Set[int64]{}
+	for handle := range t.Handles() {
+		present.Add(handle)
+	}
+	for handle, num := range s.Placed(t.Num) {
+		if !present.Has(handle) {
+			s.kill(t, num, triggers.Window{})
+		}
+	}
+}
+
+// create places a new tuple for a row. The current row has been read if the id depends on it.
+func (s *sealer) create(t *compute.Table, row *triggers.Row) Num {
+	switch {
+	case t.KeyIdentity:
+		row.ID = s.nextVersion(t)
+	case row.ID == replicated.ID{} || s.State.Find(row.ID) != 0:
+		// No trigger saw the row, or its id turns out to be taken.
+		if s.row = t.Read(row.At, s.row); s.row == nil {
+			return 0
+		}
+		row.ID = replicated.DerivedID(s.Epoch.Time()/1000, append(s.content(t, row.At), s.Epoch.Value().S...))
+		row.Time = row.ID.Time()
+	}
+	if row.Time == 0 {
+		row.Time = s.Modified
+	}
+	return s.placeNew(t, row)
+}
+
+func (s *sealer) placeNew(t *compute.Table, row *triggers.Row) Num {
+	num := s.State.Number(row.ID)
+	if s.Place(t, num, row.At); len(t.Referrers) > 0 {
+		s.unwritten[num] = row.ID
+	}
+	return num
+}
+
+// content describes the current row, so that copies of the file that find it give it one id.
+func (s *sealer) content(t *compute.Table, handle int64) []byte {
+	data := append([]byte(t.Wire), 0)
+	if !t.WithoutRowid {
+		data = binary.AppendVarint(data, handle)
+	}
+	for _, wire := range slices.Sorted(slices.Values(t.ColumnWires)) {
+		data = value.Append(data, s.row[slices.Index(t.ColumnWires, wire)])
+	}
+	return data
+}
+
+// firstVersion is the time in the id of a key's first version. Later versions
+// count down from it, so that the newest is the one that keeps the key.
+const firstVersion = 1 << 40
+
+// nextVersion returns the id of the first version of the current row's key that this replica has not seen.
+func (s *sealer) nextVersion(t *compute.Table) replicated.ID {
+	key := s.PrimaryKey(t, s.row)
+	id := func(version int) replicated.ID { return replicated.DerivedID(firstVersion-int64(version), key) }
+	unseen := func(version int) bool { return s.State.Find(id(version)) == 0 }
+	limit := 1
+	for !unseen(limit - 1) {
+		limit *= 2
+	}
+	return id(sort.Search(limit-1, unseen))
+}
+
+// matchColumns returns what tells a table's rows apart when handles cannot: a
+// key that has survived, or else every column.
+func matchColumns(t *compute.Table) []int {
+	if t.LocalID && !t.Missing[t.Alias] {
+		return []int{t.Alias}
+	}
+	missing := func(column int) bool { return t.Missing[column] }
+	required := func(key *schema.Key) bool {
+		return key.Where == "" && !slices.ContainsFunc(key.Uses, missing) &&
+			(key.Primary || !slices.ContainsFunc(key.Uses, func(column int) bool { return !t.Columns[column].NotNull }))
+	}
+	if at := slices.IndexFunc(t.Keys, required); at >= 0 {
+		return t.Keys[at].Uses
+	}
+	var columns []int
+	for _, group := range t.Groups {
+		columns = append(columns, slices.DeleteFunc(slices.Clone(group.Columns), missing)...)
+	}
+	return columns
+}

@@ -1,0 +1,171 @@
+package compensation
+
+import (
+	"crypto/sha256"
+	"slices"
+
+	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/paged"
+	"github.com/synql-go/synql/internal/schema"
+	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/triggers"
+)
+
+// rescan adds to a table's journal whatever it may have missed: any change of
+// the schema could have come with a time without triggers. A table that is
+// found empty counts as gone, and so is refilled.
+func (s *sealer) rescan(t *compute.Table, intact bool) {
+	entries := s.journal.Table(t.Num)
+	if t.Empty() {
+		for handle := range s.Placed(t.Num) {
+			if row, known := entries.Find(handle); !known || row != nil {
+				t.Gone = true
+				break
+			}
+		}
+		return
+	}
+	if (t.HiddenRowid() || t.Rekeyed) && s.matchByKey(t, intact) {
+		return
+	}
+	present := paged.Set[int64]{}
+	for handle := range t.Handles() {
+		present.Add(handle)
+		row, known := entries.Find(handle)
+		if row == nil {
+			row = entries.Add(triggers.Row{From: handle, At: handle, Existed: !known})
+		}
+		if row.Time == 0 || !intact {
+			row.Time = max(row.Time, s.Modified)
+		}
+	}
+	for handle := range s.Placed(t.Num) {
+		if _, known := entries.Find(handle); !known {
+			entries.Add(triggers.Row{From: handle, At: handle, Existed: true, Deleted: true})
+		}
+	}
+	for i := range entries.Rows {
+		if row := &entries.Rows[i]; !present.Has(row.At) {
+			row.Deleted = true
+		}
+	}
+}
+
+type fingerprint [16]byte
+
+func (s *sealer) fingerprint(t *compute.Table, columns []int, row []value.Value) fingerprint {
+	var data []byte
+	for _, column := range columns {
+		data = value.Append(data, s.Conform(row[column], t.Affinities[column]))
+	}
+	sum := sha256.Sum256(data)
+	return fingerprint(sum[:16])
+}
+
+// matchByKey pairs a table's rows with its tuples by their values. If that shows
+// that the rows were renumbered, it replaces the journal and reports so.
+func (s *sealer) matchByKey(t *compute.Table, intact bool) bool {
+	columns, entries := matchColumns(t), s.journal.Table(t.Num)
+	prints, holders := map[int64]fingerprint{}, map[fingerprint][]int64{}
+	for handle, num := range s.Placed(t.Num) {
+		if tuple := s.State.Load(num); tuple != nil {
+			prints[handle] = s.fingerprint(t, columns, s.Display(t, tuple))
+		}
+	}
+	type found struct {
+		handle int64
+		print  fingerprint
+	}
+	var strays []found
+	byKey := triggers.Journal{}.Table(t.Num)
+	pair := func(from, at int64) {
+		delete(prints, from)
+		byKey.Add(triggers.Row{From: from, At: at, Existed: true, Time: s.Modified})
+	}
+	for handle, row := range t.Scan() {
+		mine := s.fingerprint(t, columns, row)
+		if theirs, ok := prints[handle]; ok && theirs == mine && !t.Rekeyed {
+			pair(handle, handle)
+		} else {
+			strays = append(strays, found{handle, mine})
+		}
+	}
+	for handle := range s.Placed(t.Num) {
+		if left, ok := prints[handle]; ok {
+			holders[left] = append(holders[left], handle)
+		}
+	}
+	renumbered := t.Rekeyed || !intact && len(t.Keys) > 0
+	for _, stray := range strays {
+		if from := holders[stray.print]; len(from) > 0 {
+			_, explained := entries.Find(stray.handle)
+			renumbered = renumbered || !explained || !intact
+			pair(from[0], stray.handle)
+			holders[stray.print] = from[1:]
+			continue
+		}
+		row := triggers.Row{At: stray.handle, Time: s.Modified}
+		byKey.Add(row)
+	}
+	if !renumbered {
+		return false
+	}
+	for handle := range s.Placed(t.Num) {
+		if _, left := prints[handle]; left {
+			byKey.Add(triggers.Row{From: handle, At: handle, Existed: true, Deleted: true})
+		}
+	}
+	s.journal[t.Num] = byKey
+	return true
+}
+
+// freeze notes the columns whose references the next model lacks. Their own
+// values must become what the rows show, since nothing will be followed.
+func (s *sealer) freeze(next *schema.Model) {
+	s.frozen = map[*schema.Column]bool{}
+	for _, t := range s.Tables {
+		for _, r := range t.Refs {
+			if heir := next.ByNum(t.Num); heir != nil && !slices.ContainsFunc(heir.Refs, sameRef(r)) {
+				for _, column := range r.Columns {
+					s.frozen[t.Columns[column]] = true
+				}
+			}
+		}
+	}
+}
+
+func sameRef(r *schema.Ref) func(*schema.Ref) bool {
+	return func(other *schema.Ref) bool { return other.Wires[0] == r.Wires[0] }
+}
+
+// spareCascades takes back the deletes that a DROP TABLE cascaded to its
+// children: no trigger fires for the dropped rows, so they look like deletes by name.
+func (s *sealer) spareCascades(t *compute.Table) {
+	entries := s.journal.Table(t.Num)
+	for _, r := range t.Refs {
+		if t.Gone || r.Kind != schema.Cascading || !s.Table(r.Parent.Num).Gone {
+			continue
+		}
+		var taken []Num
+		for handle, num := range s.Placed(t.Num) {
+			tuple := s.State.Load(num)
+			if tuple == nil || s.Target(t, tuple, r) == 0 {
+				continue
+			}
+			if row, known := entries.Find(handle); row != nil || !known {
+				taken = nil // a cascade would have left none
+				break
+			}
+			taken = append(taken, num)
+		}
+		for len(taken) > 0 {
+			num := taken[len(taken)-1]
+			taken = taken[:len(taken)-1]
+			r := s.Record(num)
+			if row, known := s.journal.Table(int64(r.Table)).Find(r.Handle); r.Placed && known && row == nil && s.spared.Add(num) {
+				s.Unplace(int64(r.Table), num)
+				taken = append(taken, s.Children(num)...)
+			}
+		}
+	}
+}

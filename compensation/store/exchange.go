@@ -1,0 +1,180 @@
+package store
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated"
+	"github.com/synql-go/synql/replicated/mergetype"
+)
+
+// These methods make a File the Store of package p2p, which documents them.
+
+// Version seals the application's writes, and returns what the replica has.
+func (f *File) Version(ctx context.Context) (version replicated.Version, err error) {
+	unsealed := false
+	look := func(tx *Tx) error {
+		version, unsealed = tx.State.Version(), tx.Unsealed()
+		return nil
+	}
+	if err = f.Peek(ctx, look); err == nil && unsealed {
+		err = f.Update(ctx, look)
+	}
+	return version, err
+}
+
+// Want returns what to give to the Export of a replica at version theirs.
+func (f *File) Want(ctx context.Context, theirs replicated.Version) (want replicated.Version, err error) {
+	err = f.Peek(ctx, func(tx *Tx) error {
+		want = tx.State.Want(theirs)
+		return nil
+	})
+	return want, err
+}
+
+// Export writes the delta that want does not cover.
+func (f *File) Export(ctx context.Context, want replicated.Version, compress bool, w io.Writer) (rows int, err error) {
+	var staged spool
+	defer staged.discard()
+	err = f.Peek(ctx, func(tx *Tx) (err error) {
+		rows, err = tx.State.Export(want, compress, &staged)
+		return err
+	})
+	if err == nil {
+		_, err = io.Copy(w, f.reporting("sending", staged.reader(), staged.size))
+	}
+	return rows, err
+}
+
+// Import stages a delta, then merges it in one transaction.
+func (f *File) Import(ctx context.Context, r io.Reader) (rows int, err error) {
+	var staged spool
+	defer staged.discard()
+	if _, err := io.Copy(&staged, f.reporting("receiving", r, 0)); err != nil {
+		return 0, err
+	}
+	err = f.Update(ctx, func(tx *Tx) (err error) {
+		rows, err = tx.Merge(f.reporting("merging", staged.reader(), staged.size))
+		return err
+	})
+	return rows, err
+}
+
+// Merge joins a delta into the state and brings the tables in line. It returns how many rows' tuples changed.
+func (tx *Tx) Merge(delta io.Reader) (rows int, err error) {
+	e, err := tx.Engine()
+	if err != nil {
+		return 0, err
+	}
+	err = tx.State.Merge(delta, func(tuple *replicated.Tuple, former []replicated.Cell) {
+		rows++
+		if former != nil {
+			noteReplaced(e, tuple, &replicated.Tuple{Num: tuple.Num, ID: tuple.ID, Cells: former})
+		}
+		e.Touch(tuple)
+	})
+	if err != nil {
+		return 0, err
+	}
+	e.Compute()
+	e.Apply()
+	if err = tx.followSettings(); err == nil && tx.file.Hooks != nil {
+		err = tx.file.Hooks.Merged(tx)
+	}
+	return rows, err
+}
+
+// noteReplaced lists a merge type's value that was edited here, where a whole other value has won over it.
+func noteReplaced(e *compute.Engine, tuple, former *replicated.Tuple) {
+	t := e.TableOf(tuple)
+	if t == nil {
+		return
+	}
+	for column, merge := range t.Types {
+		if merge == nil {
+			continue
+		}
+		cells := former.Field(t.Fields[column][0])
+		if len(cells) == 0 {
+			continue
+		}
+		latest := slices.MaxFunc(cells, func(a, b replicated.Cell) int { return int(min(max(a.Time-b.Time, -1), 1)) })
+		knew := func(c replicated.Cell) bool { return c.Writer != latest.Writer && c.Covers(latest.Dot) }
+		if e.State.Owns(latest.Writer) && !slices.ContainsFunc(tuple.Field(latest.Name), knew) &&
+			mergetype.Replaced(merge, e.Parts(t, former, column), e.Parts(t, tuple, column)) {
+			latest.Value = e.Field(t, former, column)
+			e.State.LoseField(tuple, latest)
+		}
+	}
+}
+
+// reporting passes on how much of r has been read.
+func (f *File) reporting(task string, r io.Reader, total int64) io.Reader {
+	if f.options.Progress == nil {
+		return r
+	}
+	return &counter{r, func(done int64) { f.progress(task, done, total) }, 0}
+}
+
+type counter struct {
+	io.Reader
+	report func(done int64)
+	done   int64
+}
+
+func (c *counter) Read(p []byte) (int, error) {
+	n, err := c.Reader.Read(p)
+	c.done += int64(n)
+	c.report(c.done)
+	return n, err
+}
+
+const addressSpace = "address"
+
+func (f *File) registers(ctx context.Context, space string, each func(key string, v []byte)) error {
+	return f.Peek(ctx, func(tx *Tx) error {
+		for key, v := range tx.State.Registers(space) {
+			each(key, []byte(v.S))
+		}
+		return nil
+	})
+}
+
+// maxRegister bounds what a member can make every replica load at each exchange.
+const maxRegister = 1 << 20
+
+func (f *File) setRegister(ctx context.Context, space, key string, v []byte) error {
+	if len(v) > maxRegister {
+		return fmt.Errorf("a record of %d bytes is over the limit of %d", len(v), maxRegister)
+	}
+	return f.Update(ctx, func(tx *Tx) error {
+		tx.State.SetRegister(space, key, value.OfBlob(string(v)))
+		return nil
+	})
+}
+
+// Records returns the signed admissions and revocations.
+func (f *File) Records(ctx context.Context) (records [][]byte, err error) {
+	err = f.registers(ctx, replicated.Records, func(_ string, v []byte) { records = append(records, v) })
+	return records, err
+}
+
+// AddRecord commits a record.
+func (f *File) AddRecord(ctx context.Context, record []byte) error {
+	return f.setRegister(ctx, replicated.Records, replicated.RecordKey(string(record)), record)
+}
+
+// Addresses returns each member's register.
+func (f *File) Addresses(ctx context.Context) (map[string][]byte, error) {
+	addresses := map[string][]byte{}
+	return addresses, f.registers(ctx, addressSpace, func(member string, v []byte) { addresses[member] = v })
+}
+
+// SetAddresses commits a member's register.
+func (f *File) SetAddresses(ctx context.Context, member string, addresses []byte) error {
+	return f.setRegister(ctx, addressSpace, member, addresses)
+}

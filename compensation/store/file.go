@@ -1,0 +1,232 @@
+// Package store is a replica's file: it opens it, and runs the transactions that
+// seal, merge and compute. It is not offered for import.
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/synql-go/synql/internal/schema"
+	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated"
+)
+
+// Format is the version of the _synql tables that this code reads and writes.
+const Format = 1
+
+// The causes that callers tell apart with errors.Is.
+var (
+	ErrNotReplica  = errors.New("not a synql replica; run `synql init` on it, or clone one")
+	ErrNewerFormat = errors.New("written by a newer synql; upgrade this one")
+	ErrClosed      = errors.New("the replica is closed")
+)
+
+// The keys of _synql_local.
+const (
+	keyFormat  = "format"
+	keyID      = "database"
+	keyFounder = "founder"
+	keyLayout  = "layout"
+	keyCookie  = "schema_version" // as of the layout
+	keyEpoch   = "epoch"
+	keyReader  = "reader"
+)
+
+// Options are what a File takes from its user. The zero value works.
+type Options struct {
+	// Home is the folder for what is kept outside database files.
+	Home string
+	// Patience bounds the wait for another program's lock, and Waiting is told when it drags on.
+	Patience time.Duration
+	Waiting  func(path string)
+	// Progress is told how far a long task has come.
+	Progress func(task string, done, total int64)
+}
+
+// File is an open replica. Its methods may be called concurrently, and take turns.
+type File struct {
+	// Hooks, if set before the first transaction, take part in every write.
+	Hooks Hooks
+
+	options Options
+	path    string // as the user gave it
+	real    string // absolute, without links
+	id      replicated.DatabaseID
+	founder string
+	turn    chan struct{} // holds the right to conn and what follows it
+	conn    *sqlite.Conn
+	layout  string
+	model   *schema.Model // of layout
+	sealed  replicated.Dot
+	mark    uint64
+
+	watchers    atomic.Int32
+	mu          sync.Mutex
+	subscribers map[*func([]Change)]bool
+}
+
+// Hooks let AQL mode keep its own tables in step with the state.
+type Hooks interface {
+	// Sealing runs before the application's writes are sealed, and Sealed after.
+	Sealing(tx *Tx) error
+	Sealed(tx *Tx) error
+	// Merged runs once a delta has been applied.
+	Merged(tx *Tx) error
+}
+
+// connect opens any SQLite file that can be written.
+func connect(path string, options Options) (*File, error) {
+	f := &File{options: options, path: path, turn: make(chan struct{}, 1), subscribers: map[*func([]Change)]bool{}}
+	info, err := os.Stat(path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return nil, f.fault(fmt.Errorf("no such file: %w", fs.ErrNotExist))
+	case err != nil:
+		return nil, err
+	case !info.Mode().IsRegular():
+		return nil, f.fault(fmt.Errorf("%w (it is a directory or a device)", sqlite.ErrNotSQLite))
+	case info.Mode().Perm()&0o222 == 0:
+		return nil, f.fault(sqlite.ErrReadOnly)
+	}
+	if f.real, err = filepath.EvalSymlinks(path); err == nil {
+		f.real, err = filepath.Abs(f.real)
+	}
+	if err == nil {
+		f.conn, err = sqlite.Open(f.real)
+	}
+	if err != nil {
+		return nil, f.fault(err)
+	}
+	if options.Patience != 0 {
+		f.conn.Patience = options.Patience
+	}
+	if options.Waiting != nil {
+		f.conn.Waiting = func() { options.Waiting(path) }
+	}
+	if f.conn.ReadOnly() {
+		err = sqlite.ErrReadOnly
+	}
+	// These belong to the connection; the file's own settings stay as they are.
+	for _, pragma := range []string{"cache_size = -32768", "temp_store = MEMORY"} {
+		if err == nil {
+			err = f.conn.Try("PRAGMA " + pragma)
+		}
+	}
+	if err != nil {
+		return nil, errors.Join(f.fault(err), f.Close())
+	}
+	return f, nil
+}
+
+// Open opens a replica.
+func Open(ctx context.Context, path string, options Options) (*File, error) {
+	f, err := connect(path, options)
+	if err != nil {
+		return nil, err
+	}
+	if err := f.conn.Read(ctx, f.identify); err != nil {
+		return nil, errors.Join(f.fault(err), f.Close())
+	}
+	return f, nil
+}
+
+func (f *File) identify() error {
+	if f.conn.Int("SELECT 1 FROM sqlite_schema WHERE name = '_synql_local'") == 0 {
+		return ErrNotReplica
+	}
+	format, id := replicated.Local(f.conn, keyFormat), replicated.Local(f.conn, keyID)
+	switch {
+	case format.N > Format:
+		return fmt.Errorf("format version %d: %w", format.N, ErrNewerFormat)
+	case format != value.OfInt(Format) || len(id.S) != len(f.id):
+		return sqlite.ErrDamaged
+	}
+	f.id, f.founder = replicated.DatabaseID([]byte(id.S)), replicated.Local(f.conn, keyFounder).S
+	return nil
+}
+
+// Error is a fault of one file.
+type Error struct {
+	Path string
+	Err  error
+}
+
+func (e *Error) Error() string { return e.Path + ": " + e.Err.Error() }
+func (e *Error) Unwrap() error { return e.Err }
+
+// fault names the file in an error, once.
+func (f *File) fault(err error) error {
+	if _, named := errors.AsType[*Error](err); err == nil || named {
+		return err
+	}
+	return &Error{f.path, err}
+}
+
+// Close waits for the transaction in progress, and closes the file.
+func (f *File) Close() error {
+	f.turn <- struct{}{}
+	defer func() { <-f.turn }()
+	if f.conn == nil {
+		return nil
+	}
+	conn := f.conn
+	f.conn = nil
+	return conn.Close()
+}
+
+// exclusively runs work when it is its turn with the connection.
+func (f *File) exclusively(ctx context.Context, work func() error) error {
+	select {
+	case f.turn <- struct{}{}:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	defer func() { <-f.turn }()
+	if f.conn == nil {
+		return f.fault(ErrClosed)
+	}
+	return f.fault(work())
+}
+
+// Path returns the file's absolute path, without links.
+func (f *File) Path() string { return f.real }
+
+// Home returns the folder for what this database keeps outside its files, or "".
+func (f *File) Home() string {
+	if f.options.Home == "" {
+		return ""
+	}
+	return filepath.Join(f.options.Home, f.id.String())
+}
+
+// DatabaseID is shared by all replicas of the database.
+func (f *File) DatabaseID() replicated.DatabaseID { return f.id }
+
+// Founder returns the member who ran init.
+func (f *File) Founder() string { return f.founder }
+
+// modified returns when the database was last written, and the size of its files.
+func (f *File) modified() (when time.Time, size int64) {
+	for _, path := range []string{f.real, f.real + "-wal"} {
+		if info, err := os.Stat(path); err == nil && info.Size() > 0 {
+			if size += info.Size(); info.ModTime().After(when) {
+				when = info.ModTime()
+			}
+		}
+	}
+	return when, size
+}
+
+func (f *File) progress(task string, done, total int64) {
+	if f.options.Progress != nil {
+		f.options.Progress(task, done, total)
+	}
+}

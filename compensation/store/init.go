@@ -1,0 +1,174 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/schema"
+	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated"
+	"github.com/synql-go/synql/triggers"
+)
+
+// Setup says how to make a file a replica, or what to add to the choices of one.
+type Setup struct {
+	Choices schema.Choices
+	DryRun  bool
+	// Found, if set, runs in the transaction that makes a new replica, and returns its first member.
+	Found func(tx *Tx, home string, id replicated.DatabaseID) (founder string, err error)
+}
+
+// Outcome is what Init did, or would do.
+type Outcome struct {
+	*schema.Planned
+	// Existed is set if the file was a replica already.
+	Existed  bool
+	Rows     map[int64]int64 // by table
+	Warnings []string
+}
+
+// Init makes the SQLite file at path a replica, in one transaction.
+func Init(ctx context.Context, path string, options Options, setup Setup) (outcome *Outcome, err error) {
+	f, err := connect(path, options)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, f.Close()) }()
+	// Checking a large file is slow, and a dry run changes nothing, so neither takes the write lock.
+	err = f.conn.Read(ctx, func() error {
+		if err := f.sound(); err != nil {
+			return err
+		}
+		if setup.DryRun {
+			outcome, err = f.plan(setup.Choices)
+		}
+		return err
+	})
+	if err != nil || setup.DryRun {
+		return outcome, f.fault(err)
+	}
+	err = f.write(ctx, func(tx *Tx) error {
+		if outcome, err = f.plan(setup.Choices); err != nil {
+			return err
+		}
+		if !outcome.Existed {
+			if err := tx.found(setup); err != nil {
+				return err
+			}
+		} else {
+			tx.open()
+		}
+		for key, v := range outcome.Model.Settings {
+			tx.State.SetRegister(schema.Space, key, value.OfText(v))
+		}
+		for key := range tx.Settings() {
+			if outcome.Model.Settings[key] == "" {
+				tx.State.SetRegister(schema.Space, key, value.Value{})
+			}
+		}
+		return tx.migrate()
+	})
+	return outcome, err
+}
+
+// sound refuses a damaged file. What stops the check itself, such as an unknown
+// function, is for the table that has it to be refused for.
+func (f *File) sound() error {
+	var damage error
+	err := f.conn.TryRows("PRAGMA main.quick_check", nil, func(row sqlite.Row) bool {
+		text := row.Text(0)
+		if strings.HasPrefix(text, "***") || strings.Contains(text, "index") && !strings.Contains(text, "unable to validate") {
+			damage = fmt.Errorf("%w: %q", sqlite.ErrDamaged, text[:min(len(text), 200)])
+		}
+		return damage == nil
+	})
+	if errors.Is(err, sqlite.ErrSQL) {
+		return nil
+	}
+	return errors.Join(err, damage)
+}
+
+// plan works out the model that the choices lead to, writing nothing.
+func (f *File) plan(choices schema.Choices) (*Outcome, error) {
+	outcome, objects := &Outcome{Rows: map[int64]int64{}}, schema.List(f.conn)
+	last, settings := &schema.Model{Layout: &schema.Layout{}}, schema.Settings{}
+	switch err := f.identify(); {
+	case err == nil:
+		tx := f.begin()
+		if last, err = tx.Model(); err != nil {
+			return nil, err
+		}
+		outcome.Existed, settings = true, tx.Settings()
+	case !errors.Is(err, ErrNotReplica):
+		return nil, err
+	default:
+		for _, o := range objects {
+			if o.Own() {
+				return nil, fmt.Errorf("it has the %s %q, and names that start with %s are synql's", o.Type, o.Name, schema.Prefix)
+			}
+		}
+	}
+	traces, _ := triggers.Traces(objects)
+	var err error
+	if outcome.Planned, err = choices.Plan(f.conn, objects, last, settings, traces); err != nil {
+		return nil, err
+	}
+	if outcome.Warnings, err = compute.Supports(f.conn, outcome.Model); err != nil {
+		return nil, err
+	}
+	for _, t := range outcome.Model.Tables {
+		outcome.Rows[t.Num] = f.conn.Int("SELECT count(*) FROM main." + sqlite.Quote(t.Name))
+	}
+	return outcome, nil
+}
+
+// found makes the tables of a new replica.
+func (tx *Tx) found(setup Setup) (err error) {
+	f, conn := tx.file, tx.Conn
+	replicated.Create(conn)
+	compute.Create(conn)
+	triggers.Create(conn)
+	conn.Exec("CREATE TABLE _synql_canary (bird UNIQUE)")
+	conn.Exec("INSERT INTO _synql_canary (rowid) VALUES (?)", value.OfInt(canary))
+	id := freshID().Value()
+	f.id, tx.first = replicated.DatabaseID([]byte(id.S)), true
+	replicated.SetLocal(conn, keyFormat, value.OfInt(Format))
+	replicated.SetLocal(conn, keyID, id)
+	replicated.SetLocal(conn, keyLayout, value.OfBlob("{}"))
+	tx.newEpoch()
+	tx.open()
+	if setup.Found != nil {
+		f.founder, err = setup.Found(tx, f.Home(), f.id)
+	}
+	replicated.SetLocal(conn, keyFounder, value.OfBlob(f.founder))
+	return errors.Join(err, conn.Err())
+}
+
+// Deinit removes all that synql added, in one transaction. It works on a
+// replica whose state cannot be read, but not on one of a newer format.
+func Deinit(ctx context.Context, path string, options Options) (err error) {
+	f, err := connect(path, options)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, f.Close()) }()
+	return f.fault(f.conn.Write(ctx, func() error {
+		if err := f.identify(); errors.Is(err, ErrNewerFormat) {
+			return err
+		}
+		err := ErrNotReplica
+		for _, kind := range []string{"trigger", "view", "index", "table"} {
+			for _, o := range schema.List(f.conn) {
+				if o.Own() && o.Type == kind {
+					f.conn.Exec("DROP " + kind + " main." + sqlite.Quote(o.Name))
+					err = nil
+				}
+			}
+		}
+		return err
+	}))
+}

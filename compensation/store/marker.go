@@ -1,0 +1,78 @@
+package store
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+
+	"github.com/synql-go/synql/replicated"
+)
+
+// A marker, kept outside the file, holds a writer's last seal and the path of
+// the file that made it. A copy or a restored backup does not fit it, and so
+// takes a new writer. It only saves work: a fork that slips past it is healed
+// by the writers' histories.
+
+func random() uint64 {
+	var b [8]byte
+	_, _ = rand.Read(b[:]) // it never fails
+	return binary.BigEndian.Uint64(b[:])
+}
+
+func (f *File) markerPath(writer replicated.WriterID) string {
+	return filepath.Join(f.Home(), fmt.Sprintf("writer-%016x", uint64(writer)))
+}
+
+// fits reports whether this file is the one that last sealed as a writer.
+func (f *File) fits(last replicated.Dot) bool {
+	data, err := os.ReadFile(f.markerPath(last.Writer))
+	if err != nil {
+		// With nowhere to keep markers, a new writer for every seal would be worse.
+		return f.Home() == "" || os.MkdirAll(f.Home(), 0o700) != nil
+	}
+	number, path, _ := strings.Cut(string(data), " ")
+	seal, err := strconv.ParseUint(number, 10, 64)
+	if err != nil || seal > last.Seal {
+		return false
+	}
+	_, err = os.Stat(path)
+	return path == f.real || errors.Is(err, fs.ErrNotExist) // the second: it was moved
+}
+
+// IsCopy reports whether the file has written before, but as another file than it is now.
+func (tx *Tx) IsCopy() bool {
+	own := tx.State.Own()
+	return len(own) > 0 && tx.State.Sealing().Seal == 0 && !tx.file.fits(own[0])
+}
+
+// author chooses the writer and the mark of the next seal.
+func (f *File) author(state *replicated.State) (replicated.WriterID, uint64) {
+	for _, last := range state.Own() {
+		if f.fits(last) {
+			if last != f.sealed { // not simply the next of this process
+				f.mark = random()
+			}
+			return last.Writer, f.mark
+		}
+	}
+	f.mark = random()
+	return replicated.WriterID(random()), f.mark
+}
+
+// writeMarker ignores failure, which costs no more than a new writer.
+func (f *File) writeMarker(last replicated.Dot) {
+	if f.Home() == "" || os.MkdirAll(f.Home(), 0o700) != nil {
+		return
+	}
+	path := f.markerPath(last.Writer)
+	temporary := fmt.Sprintf("%s.%d", path, os.Getpid())
+	if os.WriteFile(temporary, fmt.Appendf(nil, "%d %s", last.Seal, f.real), 0o600) != nil || os.Rename(temporary, path) != nil {
+		_ = os.Remove(temporary)
+	}
+}

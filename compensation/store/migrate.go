@@ -1,0 +1,84 @@
+package store
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/synql-go/synql/compensation"
+	"github.com/synql-go/synql/internal/schema"
+	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated"
+	"github.com/synql-go/synql/triggers"
+)
+
+// Settings returns the replicated choices.
+func (tx *Tx) Settings() schema.Settings {
+	settings := schema.Settings{}
+	for key, v := range tx.State.Registers(schema.Space) {
+		settings[key] = v.S
+	}
+	return settings
+}
+
+// Rescan compares every table with the state, and seals what the triggers missed.
+func (tx *Tx) Rescan() error { return tx.migrate() }
+
+// migrate moves the state to the schema and the settings as they are now.
+func (tx *Tx) migrate() error {
+	from, err := tx.Model()
+	if err != nil {
+		return err
+	}
+	objects := schema.List(tx.Conn)
+	traces, intact := triggers.Traces(objects)
+	if tx.Conn.Int("SELECT rowid FROM _synql_canary") != canary {
+		clear(intact)
+		tx.Conn.Exec("UPDATE _synql_canary SET rowid = ?", value.OfInt(canary))
+	}
+	plan, err := schema.Plan(tx.Conn, objects, from, tx.Settings(), traces)
+	if err != nil {
+		return err
+	}
+	to := plan.Model
+	for _, key := range slices.Sorted(maps.Keys(to.Settings)) {
+		tx.State.SetRegister(schema.Space, key, value.OfText(to.Settings[key]))
+	}
+	tx.registers = len(tx.State.ChangedRegisters())
+	err = compensation.Migrate(tx.bareEngine(), tx.context(),
+		compensation.Migration{From: from, To: to, Intact: intact, First: tx.first})
+	if err != nil {
+		return err
+	}
+	layout, err := to.Encode()
+	if err != nil {
+		return err
+	}
+	replicated.SetLocal(tx.Conn, keyLayout, value.OfBlob(layout))
+	tx.installTriggers(to)
+	tx.newEpoch()
+	return tx.Conn.Err()
+}
+
+const (
+	migrationQuiet = 500 * time.Millisecond
+	migrationLimit = 10 * time.Second
+)
+
+// awaitMigration lets a migration that is not one transaction finish, since a
+// table that is sealed halfway through its rebuild would be refilled. Only a
+// watched file is sealed that promptly.
+func (f *File) awaitMigration(ctx context.Context) {
+	for start := time.Now(); f.watchers.Load() > 0 && time.Since(start) < migrationLimit; {
+		migrated := false
+		err := f.Peek(ctx, func(tx *Tx) error {
+			migrated = tx.migrated()
+			return nil
+		})
+		if when, _ := f.modified(); err != nil || !migrated || time.Since(when).Abs() > migrationQuiet {
+			return
+		}
+		time.Sleep(migrationQuiet / 10)
+	}
+}

@@ -1,0 +1,56 @@
+package store
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/synql-go/synql/replicated"
+)
+
+// spoolMemory is how much of a spool stays in memory.
+const spoolMemory = 24 << 20
+
+// spool holds a delta between the database and the network, so that no lock waits for a peer.
+type spool struct {
+	chunks []io.Reader
+	file   *os.File
+	size   int64
+	filed  int64
+}
+
+func (s *spool) Write(p []byte) (n int, err error) {
+	if s.size += int64(len(p)); s.size > replicated.MaxDelta {
+		return 0, fmt.Errorf("%w: it is over the limit of %d bytes", replicated.ErrBadDelta, int64(replicated.MaxDelta))
+	}
+	// Each chunk costs more than its bytes, so a flood of small ones is bounded too.
+	if s.file == nil && s.size+64*int64(len(s.chunks)) <= spoolMemory {
+		s.chunks = append(s.chunks, bytes.NewReader(bytes.Clone(p)))
+		return len(p), nil
+	}
+	if s.file == nil {
+		if s.file, err = os.CreateTemp("", "synql-delta-"); err != nil {
+			return 0, err
+		}
+		_ = os.Remove(s.file.Name()) // where that works on an open file, a crash leaves nothing
+	}
+	n, err = s.file.Write(p)
+	s.filed += int64(n)
+	return n, err
+}
+
+// reader gives what was written, once.
+func (s *spool) reader() io.Reader {
+	parts := s.chunks
+	if s.chunks = nil; s.file != nil {
+		parts = append(parts, io.NewSectionReader(s.file, 0, s.filed))
+	}
+	return io.MultiReader(parts...)
+}
+
+func (s *spool) discard() {
+	if s.file != nil {
+		_, _ = s.file.Close(), os.Remove(s.file.Name()) // it is scratch
+	}
+}

@@ -1,0 +1,256 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/synql-go/synql/compensation"
+	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/schema"
+	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated"
+	"github.com/synql-go/synql/triggers"
+)
+
+// Tx is one transaction on a replica. Faults of its statements are left on Conn.
+type Tx struct {
+	Conn  *sqlite.Conn
+	State *replicated.State
+
+	file      *File
+	engine    *compute.Engine
+	modified  time.Time
+	first     bool // of init
+	registers int  // how many of State's changed ones have been looked at
+	changes   changeLog
+}
+
+func (f *File) begin() *Tx {
+	tx := &Tx{Conn: f.conn, file: f}
+	tx.modified, _ = f.modified()
+	if f.id != (replicated.DatabaseID{}) { // else init is about to make the state
+		tx.open()
+	}
+	return tx
+}
+
+func (tx *Tx) open() {
+	tx.State = replicated.Open(tx.Conn)
+	tx.State.Author = func() (replicated.WriterID, uint64) { return tx.file.author(tx.State) }
+}
+
+// Peek runs work on a snapshot, whatever the application has written since the last seal.
+func (f *File) Peek(ctx context.Context, work func(*Tx) error) error {
+	return f.exclusively(ctx, func() error {
+		return f.conn.Read(ctx, func() error { return work(f.begin()) })
+	})
+}
+
+// View runs work on a snapshot in which all of the application's writes are
+// sealed. It takes the write lock only if there is something to seal.
+func (f *File) View(ctx context.Context, work func(*Tx) error) error {
+	for range 2 {
+		err := f.Peek(ctx, func(tx *Tx) error {
+			if tx.Unsealed() {
+				return errUnsealed
+			}
+			return work(tx)
+		})
+		if !errors.Is(err, errUnsealed) {
+			return err
+		}
+		if err := f.Update(ctx, func(*Tx) error { return nil }); err != nil {
+			return err
+		}
+	}
+	return f.Update(ctx, work) // the application keeps getting in between
+}
+
+var errUnsealed = errors.New("there are writes to seal")
+
+// Update seals the application's writes, runs work, and commits both or neither.
+func (f *File) Update(ctx context.Context, work func(*Tx) error) error {
+	f.awaitMigration(ctx)
+	return f.write(ctx, func(tx *Tx) error {
+		if err := tx.Seal(); err != nil {
+			return err
+		}
+		return work(tx)
+	})
+}
+
+func (f *File) write(ctx context.Context, work func(*Tx) error) error {
+	var tx *Tx
+	err := f.exclusively(ctx, func() error {
+		var sealed replicated.Dot
+		err := f.conn.Write(ctx, func() error {
+			tx = f.begin()
+			if err := work(tx); err != nil {
+				return err
+			}
+			if err := tx.followSettings(); err != nil {
+				return err
+			}
+			sealed = tx.State.Sealing()
+			tx.flush()
+			return nil
+		})
+		if err == nil && sealed.Seal != 0 {
+			f.sealed = sealed
+			f.writeMarker(sealed)
+		}
+		return err
+	})
+	if err == nil {
+		f.publish(tx.changes.list)
+	}
+	return err
+}
+
+func (tx *Tx) flush() {
+	if tx.engine != nil {
+		tx.engine.Flush()
+	}
+	tx.State.Flush()
+}
+
+// Unsealed reports whether the application has written or migrated since the last seal.
+func (tx *Tx) Unsealed() bool { return triggers.Pending(tx.Conn) || tx.migrated() }
+
+// migrated also catches a file that was dumped and loaded again, which can
+// renumber rows: the row of _synql_canary is then renumbered too.
+func (tx *Tx) migrated() bool {
+	return tx.Conn.Value("PRAGMA schema_version") != replicated.Local(tx.Conn, keyCookie) ||
+		tx.Conn.Int("SELECT rowid FROM _synql_canary") != canary
+}
+
+const canary = 2
+
+// Model returns the model of the last compute.
+func (tx *Tx) Model() (*schema.Model, error) {
+	f := tx.file
+	if text := replicated.Local(tx.Conn, keyLayout).S; f.model == nil || text != f.layout {
+		layout, err := schema.DecodeLayout(text)
+		if err != nil {
+			return nil, errors.Join(tx.Conn.Err(), sqlite.ErrDamaged)
+		}
+		model, err := schema.Build(layout)
+		if err != nil {
+			return nil, err
+		}
+		f.layout, f.model = text, model
+	}
+	return f.model, nil
+}
+
+// Engine returns the compute engine. The application's writes must be sealed.
+func (tx *Tx) Engine() (*compute.Engine, error) {
+	e := tx.bareEngine()
+	if e.Model == nil {
+		model, err := tx.Model()
+		if err != nil {
+			return nil, err
+		}
+		return e, e.Use(model, model.Layout)
+	}
+	return e, nil
+}
+
+func (tx *Tx) bareEngine() *compute.Engine {
+	if tx.engine == nil {
+		tx.engine = compute.New(tx.Conn, tx.State)
+		if tx.file.subscribed() {
+			tx.engine.Changed = tx.changes.add
+		}
+	}
+	return tx.engine
+}
+
+// Seal turns what the application has done since the last seal into changes of the state.
+func (tx *Tx) Seal() error {
+	hooks := tx.file.Hooks
+	if hooks != nil {
+		if err := hooks.Sealing(tx); err != nil {
+			return err
+		}
+	}
+	switch {
+	case tx.migrated():
+		if err := tx.migrate(); err != nil {
+			return err
+		}
+	case triggers.Pending(tx.Conn):
+		e, err := tx.Engine()
+		if err != nil {
+			return err
+		}
+		compensation.Seal(e, tx.context())
+		tx.newEpoch()
+	}
+	if hooks != nil {
+		return hooks.Sealed(tx)
+	}
+	return tx.Conn.Err()
+}
+
+func (tx *Tx) context() compensation.Context {
+	created, _ := replicated.IDOf(value.OfBlob(string(tx.file.id[:])))
+	epoch, _ := replicated.IDOf(replicated.Local(tx.Conn, keyEpoch))
+	return compensation.Context{
+		Modified: max(tx.modified.UnixMicro(), epoch.Time()), Created: created, Epoch: epoch,
+		Progress: func(done, total int) { tx.file.progress("recording rows", int64(done), int64(total)) },
+	}
+}
+
+func freshID() replicated.ID {
+	return replicated.NewID(time.Now().UnixMilli(), random(), uint32(random()))
+}
+
+func (tx *Tx) newEpoch() { replicated.SetLocal(tx.Conn, keyEpoch, freshID().Value()) }
+
+// followSettings migrates if this transaction has written or merged a setting.
+func (tx *Tx) followSettings() error {
+	changed := tx.State.ChangedRegisters()[tx.registers:]
+	if !slices.ContainsFunc(changed, func(r replicated.Register) bool { return r.Space == schema.Space }) {
+		return nil
+	}
+	return tx.migrate()
+}
+
+// Local returns a setting of this file alone, or NULL. A clone starts without them.
+func (tx *Tx) Local(key string) value.Value { return replicated.Local(tx.Conn, ownPrefix+key) }
+
+// SetLocal stores a setting of this file alone.
+func (tx *Tx) SetLocal(key string, v value.Value) {
+	if tx.Local(key) != v {
+		replicated.SetLocal(tx.Conn, ownPrefix+key, v)
+	}
+}
+
+const ownPrefix = "own:"
+
+// SetReader makes the triggers refuse the application's writes, or allow them again.
+func (tx *Tx) SetReader(reader bool) error {
+	if tx.Local(keyReader).N != 0 == reader {
+		return nil
+	}
+	tx.SetLocal(keyReader, value.OfBool(reader))
+	model, err := tx.Model()
+	if err == nil {
+		tx.installTriggers(model)
+	}
+	return err
+}
+
+func (tx *Tx) installTriggers(model *schema.Model) {
+	triggers.Install(tx.Conn, model, tx.Local(keyReader).N != 0)
+	tx.AcceptSchema()
+}
+
+// AcceptSchema vouches that the schema has changed only in synql's own objects since the seal.
+func (tx *Tx) AcceptSchema() {
+	replicated.SetLocal(tx.Conn, keyCookie, tx.Conn.Value("PRAGMA schema_version"))
+}

@@ -1,0 +1,109 @@
+package compute
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated"
+)
+
+// birth is what it takes to give a row a rowid.
+type birth struct {
+	id    replicated.ID
+	num   Num
+	rowid int64
+}
+
+// noRowid stands for the birth of a row in a table that had no rowids.
+const noRowid = math.MinInt64
+
+func birthOf(tuple *replicated.Tuple) birth {
+	b := birth{tuple.ID, tuple.Num, noRowid}
+	if born := tuple.Cell(replicated.Born, ""); born != nil && born.Value.Kind == value.Int {
+		b.rowid = born.Value.N
+	}
+	return b
+}
+
+// assignHandles gives a rowid to each arriving row whose values do not: its old
+// one if it comes back, else the one it was made with, else the next free one.
+func (a *applier) assignHandles(tables []*Table) {
+	numberers := map[int32]*numberer{}
+	dangling := a.AnyDangling()
+	for _, t := range tables {
+		if !t.LocalID && !t.HiddenRowid() {
+			continue
+		}
+		n := &numberer{Engine: a.Engine, table: t, reserving: dangling && t.LocalID && len(t.Referrers) > 0, highest: noRowid}
+		numberers[int32(t.Num)] = n
+		for num := range a.work[t].inserts.All() {
+			if r := a.Record(num); r.Remembered && n.free(r.Handle) {
+				n.give(num, r.Handle)
+			} else if !a.hasBirth.Has(num) {
+				if tuple := a.State.Load(num); tuple != nil {
+					a.births = append(a.births, birthOf(tuple))
+				}
+			}
+		}
+	}
+	slices.SortFunc(a.births, func(x, y birth) int {
+		// Rows that were found, not journalled, share a time and have ids in no order.
+		return cmp.Or(cmp.Compare(x.id.Time(), y.id.Time()), cmp.Compare(x.rowid, y.rowid), x.id.Compare(y.id))
+	})
+	for _, b := range a.births {
+		r := a.Record(b.num)
+		if n := numberers[r.Table]; n != nil && r.Shown() && !r.Placed {
+			if b.rowid == noRowid || !n.free(b.rowid) {
+				b.rowid = n.next()
+			}
+			n.give(b.num, b.rowid)
+		}
+	}
+}
+
+type numberer struct {
+	*Engine
+	table     *Table
+	reserving bool // ids that references dangle towards are not free
+	highest   int64
+	asked     bool
+	gap       int64
+}
+
+func (n *numberer) give(num Num, rowid int64) {
+	n.highest = max(n.highest, rowid)
+	n.Place(n.table, num, rowid)
+}
+
+func (n *numberer) free(rowid int64) bool {
+	if n.At(n.table, rowid) != 0 {
+		return false
+	}
+	if !n.reserving {
+		return true
+	}
+	row := make([]value.Value, len(n.table.Columns))
+	row[n.table.Alias] = value.OfInt(rowid)
+	return len(n.Waiting(n.table, row)) == 0
+}
+
+// next chooses as SQLite does: above every id, until the largest is taken.
+func (n *numberer) next() int64 {
+	if t := n.table; !n.asked {
+		n.asked, n.highest = true, max(0, n.highest, n.Conn.Int("SELECT max("+t.key[0]+") FROM "+t.Access.table))
+		if t.Autoincrement {
+			n.highest = max(n.highest, n.Conn.Int("SELECT seq FROM main.sqlite_sequence WHERE name = ?", value.OfText(t.Name)))
+		}
+	}
+	for n.highest < math.MaxInt64 {
+		if n.highest++; n.free(n.highest) {
+			return n.highest
+		}
+	}
+	for n.gap++; !n.free(n.gap); {
+		n.gap++
+	}
+	return n.gap
+}

@@ -1,0 +1,208 @@
+package compute
+
+import (
+	"encoding/binary"
+	"iter"
+	"slices"
+
+	"github.com/synql-go/synql/internal/value"
+)
+
+// Reason says whether a tuple survived the four steps, or which one hid it.
+// Its numbers are part of the file format.
+type Reason uint8
+
+// The reasons.
+const (
+	Unknown  Reason = iota // no such tuple, or not computed yet
+	Present                // shown, unless folded
+	Deleted                // steps 1 and 2
+	Orphaned               // step 3
+	Invalid                // step 4: a NOT NULL or CHECK
+	Collided               // step 4: a unique key
+)
+
+// A stage counts the steps as they repeat: 1 for steps 1 and 2, then even for
+// step 3 and odd for step 4. Keeping it lets a region be computed alone,
+// seeing its surroundings as they were at each step.
+type stage int32
+
+const finally stage = 1 << 30
+
+// Fate is what computing made of a tuple.
+type Fate struct {
+	Reason Reason
+	// Restored is set if the tuple is marked deleted, but step 2 brought it back.
+	Restored bool
+	// Listed is set if the fate is a conflict that a person should hear of.
+	Listed bool
+	// By is the absent target of an Orphaned tuple, or what a Collided one lost to.
+	// Root is the first absent tuple in an orphan's chain.
+	By, Root Num
+	// Into is the tuple that this one has folded into.
+	Into Num
+
+	hiddenAt, foldedAt stage
+}
+
+// Shown reports whether the tuple has a row.
+func (f Fate) Shown() bool { return f.Reason == Present && f.Into == 0 }
+
+func (f Fate) absentBefore(s stage) bool { return f.Reason != Present && f.hiddenAt < s }
+
+// sameForOthers reports whether a change from f to other leaves every other fate alone.
+func (f Fate) sameForOthers(other Fate) bool {
+	return f.Reason == other.Reason && f.hiddenAt == other.hiddenAt && f.Into == other.Into && f.foldedAt == other.foldedAt
+}
+
+// Record is what one replica knows of a tuple beyond the replicated state.
+type Record struct {
+	Fate
+	// Placed is set if the application's table has the row, at Handle.
+	// Remembered is set if it has ever had it.
+	Placed, Remembered bool
+	Table              int32
+	Handle             int64
+
+	labels  []label // its entries in _synql_link, in ascending order
+	exposed uint64  // a hash of the values that references to it take
+}
+
+func appendRecord(b []byte, r Record) []byte {
+	troubled := r.By != 0 || r.Into != 0 || r.hiddenAt > 1
+	head := uint64(r.Reason)
+	for i, bit := range [...]bool{r.Placed, r.Remembered, len(r.labels) > 0, r.exposed != 0, troubled, r.Restored, r.Listed} {
+		if bit {
+			head |= 8 << i
+		}
+	}
+	b = binary.AppendVarint(binary.AppendUvarint(binary.AppendUvarint(b, head), uint64(r.Table)), r.Handle)
+	if len(r.labels) > 0 {
+		b = binary.AppendUvarint(b, uint64(len(r.labels)))
+		for _, l := range r.labels {
+			b = binary.AppendVarint(b, int64(l))
+		}
+	}
+	if r.exposed != 0 {
+		b = binary.BigEndian.AppendUint64(b, r.exposed)
+	}
+	if troubled {
+		for _, n := range [...]int64{int64(r.By), int64(r.Root), int64(r.Into), int64(r.hiddenAt), int64(r.foldedAt)} {
+			b = binary.AppendVarint(b, n)
+		}
+	}
+	return b
+}
+
+func readRecord(in *value.Reader) (r Record) {
+	head := in.Uint()
+	bit := func(i int) bool { return head&(8<<i) != 0 }
+	r.Reason, r.Placed, r.Remembered, r.Restored, r.Listed = Reason(head&7), bit(0), bit(1), bit(5), bit(6)
+	r.Table, r.Handle = int32(in.Uint()), in.Int()
+	if bit(2) {
+		r.labels = make([]label, in.Count())
+		for i := range r.labels {
+			r.labels[i] = label(in.Int())
+		}
+	}
+	if bit(3) {
+		r.exposed = in.Fixed()
+	}
+	if bit(4) {
+		r.By, r.Root, r.Into, r.hiddenAt, r.foldedAt = Num(in.Int()), Num(in.Int()), Num(in.Int()), stage(in.Int()), stage(in.Int())
+	} else if r.Reason == Deleted {
+		r.hiddenAt = 1
+	}
+	return r
+}
+
+// Record returns the record of a tuple.
+func (e *Engine) Record(num Num) Record { return e.records.Get(0, int64(num)) }
+
+// At returns the tuple whose row has a handle, or 0.
+func (e *Engine) At(t *Table, handle int64) Num { return e.rows.Get(t.Num, handle) }
+
+// Placed yields the handle and the tuple of each row of a table.
+func (e *Engine) Placed(table int64) iter.Seq2[int64, Num] { return e.rows.All(table) }
+
+// Place records that a tuple's row has a handle.
+func (e *Engine) Place(t *Table, num Num, handle int64) {
+	r := e.Record(num)
+	r.Table, r.Handle, r.Placed, r.Remembered = int32(t.Num), handle, true, true
+	e.records.Put(0, int64(num), r)
+	e.rows.Put(t.Num, handle, num)
+}
+
+// Unplace records that a tuple has no row in its table.
+func (e *Engine) Unplace(table int64, num Num) {
+	r := e.Record(num)
+	if r.Placed && e.rows.Get(table, r.Handle) == num {
+		e.rows.Delete(table, r.Handle)
+	}
+	r.Placed = false
+	e.records.Put(0, int64(num), r)
+}
+
+// A label is something that tuples are looked up by: the number of a tuple that
+// they refer to, a negative hash (even for a key they have, odd for one that
+// they dangle towards), or one of the constants.
+type label int64
+
+const (
+	listed label = 1<<62 + iota
+	restored
+	dangles
+)
+
+func (l label) isTuple() bool { return l > 0 && l < listed }
+
+func (l label) isKey() bool { return l < 0 && l&1 == 0 }
+
+// relabel stores a record under a new set of labels.
+func (e *Engine) relabel(num Num, r Record, labels []label) {
+	slices.Sort(labels)
+	labels = slices.Compact(labels)
+	for _, l := range r.labels {
+		if _, kept := slices.BinarySearch(labels, l); !kept {
+			e.Conn.Exec("DELETE FROM _synql_link WHERE label = ? AND tuple = ?", value.OfInt(int64(l)), value.OfInt(int64(num)))
+		}
+	}
+	for _, l := range labels {
+		if _, had := slices.BinarySearch(r.labels, l); !had {
+			e.Conn.Exec("INSERT OR IGNORE INTO _synql_link VALUES (?, ?)", value.OfInt(int64(l)), value.OfInt(int64(num)))
+		}
+	}
+	r.labels = labels
+	e.records.Put(0, int64(num), r)
+}
+
+func (e *Engine) scanLabel(l label) iter.Seq[Num] {
+	return func(yield func(Num) bool) {
+		for row := range e.Conn.Rows("SELECT tuple FROM _synql_link WHERE label = ?", value.OfInt(int64(l))) {
+			if !yield(Num(row.Int(0))) {
+				return
+			}
+		}
+	}
+}
+
+func (e *Engine) labelled(l label) []Num { return slices.Collect(e.scanLabel(l)) }
+
+func (e *Engine) anyLabelled(l label) bool {
+	for range e.scanLabel(l) {
+		return true
+	}
+	return false
+}
+
+// Children returns the tuples that refer to one, or have folded into it.
+func (e *Engine) Children(num Num) []Num { return e.labelled(label(num)) }
+
+// Conflicts returns the tuples whose fates are Listed.
+func (e *Engine) Conflicts() []Num { return e.labelled(listed) }
+
+// AnyRestored reports whether step 2 holds back any delete.
+func (e *Engine) AnyRestored() bool { return e.anyLabelled(restored) }
+
+// AnyDangling reports whether a shown row has a dangling reference.
+func (e *Engine) AnyDangling() bool { return e.anyLabelled(dangles) }

@@ -1,0 +1,230 @@
+package schema
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+
+	"github.com/synql-go/synql/internal/sqlite"
+)
+
+// Choices are the flags of init, in the names that the file has now.
+type Choices struct {
+	Local, SharedID, MergeDuplicates []string // T
+	Refs                             []string // T.C=PARENT, or T.C=PARENT when C=TEXT
+	NoRefs                           []string // T.C
+	Merge                            []string // T.C=TYPE
+	// MergeTypes are the types that Merge may name.
+	MergeTypes []string
+}
+
+// ErrBadChoice means that a flag names something that is not there, or cannot be.
+var ErrBadChoice = errors.New("bad choice")
+
+type badChoice struct{ error }
+
+func (badChoice) Is(target error) bool { return target == ErrBadChoice }
+
+// Plan is the package's Plan, with the choices added to the settings.
+func (c Choices) Plan(conn *sqlite.Conn, objects Objects, last *Model, settings Settings, traces map[int64]Trace) (*Planned, error) {
+	// Tables are made local first, and unread, since that is the way out for one that cannot be read.
+	layout, err := bind(conn, objects, last.Layout, settings, traces, false)
+	if err != nil {
+		return nil, err
+	}
+	ch := chooser{layout, maps.Clone(settings), c.MergeTypes}
+	if err := each("local", c.Local, ch.flag(Local)); err != nil {
+		return nil, err
+	}
+	if ch.layout, err = bind(conn, objects, last.Layout, ch.settings, traces, true); err != nil {
+		return nil, err
+	}
+	err = errors.Join(each("shared-id", c.SharedID, ch.flag(SharedID)), each("merge-duplicates", c.MergeDuplicates, ch.flag(MergeDuplicates)),
+		each("no-ref", c.NoRefs, ch.noRef), each("ref", c.Refs, ch.ref), each("merge", c.Merge, ch.merge))
+	if err != nil {
+		return nil, err
+	}
+	plan, err := Plan(conn, objects, last, ch.settings, traces)
+	if err != nil {
+		return nil, err
+	}
+	return plan, each("merge", c.Merge, func(spec string) error {
+		b, column, _, _ := ch.column(spec, "=")
+		if t := plan.Model.ByNum(b.Num); t.InKey(column) || t.InRef(column) || t.InCheck(column) {
+			return errors.New("a column in a key, a reference or a CHECK cannot have a merge type")
+		}
+		return nil
+	})
+}
+
+func each(flag string, specs []string, apply func(string) error) error {
+	for _, spec := range specs {
+		if err := apply(spec); err != nil {
+			return badChoice{fmt.Errorf("--%s %q: %w", flag, spec, err)}
+		}
+	}
+	return nil
+}
+
+type chooser struct {
+	layout     *Layout
+	settings   Settings
+	mergeTypes []string
+}
+
+// NotFound returns the error for a name that is not among others, with the nearest of them.
+func NotFound(what, name string, names []string) error {
+	if len(names) == 0 {
+		return fmt.Errorf("there is no %s %q", what, name)
+	}
+	distance := func(other string) int { return levenshtein.ComputeDistance(Fold(name), Fold(other)) }
+	nearest := slices.MinFunc(names, func(a, b string) int { return distance(a) - distance(b) })
+	return fmt.Errorf("there is no %s %q; did you mean %q?", what, name, nearest)
+}
+
+// Column returns the index of a column, or an error with the nearest name.
+func (d *Definition) Column(name string) (int, error) {
+	if column := d.Find(name); column >= 0 {
+		return column, nil
+	}
+	var names []string
+	for _, c := range d.Columns {
+		names = append(names, c.Name)
+	}
+	return -1, NotFound("column", name, names)
+}
+
+func (c chooser) table(name string) (*Binding, error) {
+	if b := c.layout.Table(name); b != nil {
+		return b, nil
+	}
+	var names []string
+	for _, b := range c.layout.Tables {
+		if !b.Dropped {
+			names = append(names, b.Name)
+		}
+	}
+	return nil, NotFound("table", name, names)
+}
+
+// cuts returns every way to cut text at a separator, since names may hold it too.
+func cuts(text, separator string) (found [][2]string) {
+	if separator == "" {
+		return [][2]string{{text, ""}}
+	}
+	for i := range len(text) {
+		if strings.HasPrefix(Fold(text[i:]), separator) {
+			found = append(found, [2]string{text[:i], text[i+len(separator):]})
+		}
+	}
+	return found
+}
+
+// column reads T.C, up to a separator.
+func (c chooser) column(spec, separator string) (b *Binding, column int, rest string, err error) {
+	err = errors.New("write it as TABLE.COLUMN" + map[string]string{"=": "=..."}[separator])
+	for _, outer := range slices.Backward(cuts(spec, separator)) {
+		for _, names := range cuts(outer[0], ".") {
+			if b, err = c.table(names[0]); err != nil {
+				continue
+			}
+			if b.Local != "" {
+				return nil, 0, "", fmt.Errorf("%q stays at home", b.Name)
+			}
+			if column, err = b.Column(names[1]); err == nil {
+				if b.Columns[column].Generated != "" {
+					return nil, 0, "", errors.New("a generated column is not replicated")
+				}
+				return b, column, outer[1], nil
+			}
+		}
+	}
+	return nil, 0, "", err
+}
+
+func (c chooser) flag(kind Kind) func(string) error {
+	return func(name string) error {
+		b, err := c.table(name)
+		switch {
+		case err != nil:
+			return err
+		case kind != Local && b.Local != "":
+			return fmt.Errorf("%q stays at home", b.Name)
+		case kind == SharedID && b.Alias < 0:
+			return fmt.Errorf("%q has no INTEGER PRIMARY KEY", b.Name)
+		case kind == MergeDuplicates && b.Alias < 0 && len(b.Uniques) == 0:
+			return fmt.Errorf("%q has no unique key", b.Name)
+		}
+		c.settings[kind.Key(b.Wire)] = Yes
+		return nil
+	}
+}
+
+func (c chooser) noRef(spec string) error {
+	b, column, _, err := c.column(spec, "")
+	if err == nil {
+		c.settings[NoReference.Key(b.Wire, b.ColumnWires[column])] = Yes
+	}
+	return err
+}
+
+func (c chooser) ref(spec string) error {
+	b, column, name, err := c.column(spec, "=")
+	if err != nil {
+		return err
+	}
+	condition := Yes
+	if parts := cuts(name, " when "); len(parts) > 0 && c.layout.Table(name) == nil {
+		when, is, ok := strings.Cut(parts[0][1], "=")
+		if !ok {
+			return errors.New("write the condition as: when COLUMN=TEXT")
+		}
+		other, err := b.Column(strings.TrimSpace(when))
+		if err != nil {
+			return err
+		}
+		name, condition = strings.TrimSpace(parts[0][0]), Join(b.ColumnWires[other], strings.TrimSpace(is))
+	}
+	parent, err := c.table(name)
+	switch {
+	case err != nil:
+		return err
+	case parent.Local != "":
+		return fmt.Errorf("%q stays at home", parent.Name)
+	case len(parent.PrimaryKey()) != 1:
+		return fmt.Errorf("%q has no primary key of one column", parent.Name)
+	}
+	// It takes the place of what the column was said to refer to, except under other conditions.
+	for other, was := range c.settings.Under(Reference, b.Wire, b.ColumnWires[column]) {
+		if was == Yes || condition == Yes || was == condition {
+			delete(c.settings, Reference.Key(b.Wire, b.ColumnWires[column], other))
+		}
+	}
+	key := Reference.Key(b.Wire, b.ColumnWires[column], parent.Wire)
+	if was := c.settings[key]; was != "" {
+		return errors.New("a column can refer to one table under only one condition")
+	}
+	delete(c.settings, NoReference.Key(b.Wire, b.ColumnWires[column]))
+	c.settings[key] = condition
+	return nil
+}
+
+func (c chooser) merge(spec string) error {
+	b, column, name, err := c.column(spec, "=")
+	if err != nil {
+		return err
+	}
+	if name = Fold(name); !slices.Contains(c.mergeTypes, name) {
+		return NotFound("merge type", name, c.mergeTypes)
+	}
+	key := Merge.Key(b.Wire, b.ColumnWires[column])
+	if was := c.settings[key]; was != "" && was != name {
+		return fmt.Errorf("the column already merges as %s, and its edits are stored that way", was)
+	}
+	c.settings[key] = name
+	return nil
+}

@@ -1,0 +1,124 @@
+package schema
+
+import (
+	"encoding/json"
+	"strings"
+)
+
+// Space is the space of registers that holds the settings.
+const Space = "schema"
+
+// Settings are the choices that all replicas share, by key. Keys hold wire names.
+type Settings map[string]string
+
+// Kind is the first part of a setting's key.
+type Kind string
+
+// The kinds of setting, with the rest of their keys and their values.
+const (
+	Local           Kind = "local"            // table
+	SharedID        Kind = "shared-id"        // table
+	MergeDuplicates Kind = "merge-duplicates" // table
+	Merge           Kind = "merge"            // table, column: the merge type
+	// Reference states one that no FOREIGN KEY declares. Key: table, column,
+	// parent. Value: Yes, or the column and the text that it must hold.
+	Reference   Kind = "ref"
+	NoReference Kind = "no-ref" // table, column
+	// TableAlias and ColumnAlias record a rename. Key: [table,] new name, wire name.
+	TableAlias  Kind = "table-alias"
+	ColumnAlias Kind = "column-alias"
+
+	// KeyIdentity makes a row its primary key, so that concurrent inserts merge. Key: table.
+	KeyIdentity Kind = "key-identity"
+	// UpdateWins lets a delete count only if it saw every edit. Key: table.
+	UpdateWins Kind = "update-wins"
+	// ReferencePolicy overrides ON DELETE. Key: table, first column. Value: Restores or Yields.
+	ReferencePolicy Kind = "ref-policy"
+)
+
+// Values of settings.
+const (
+	Yes = "yes"
+	// Restores makes a reference blocking, and marks the rows that its cascade removes.
+	Restores = "restores"
+	// Yields makes a reference cascading.
+	Yields = "yields"
+)
+
+// Join makes one key or value of names, which cannot hold a NUL.
+func Join(names ...string) string { return strings.Join(names, "\x00") }
+
+// Key returns the key of a setting.
+func (k Kind) Key(names ...string) string { return string(k) + "\x00" + Join(names...) }
+
+// Under returns the settings whose keys go on from names, by the rest of their keys.
+func (s Settings) Under(kind Kind, names ...string) map[string]string {
+	found, prefix := map[string]string{}, kind.Key(names...)+"\x00"
+	if len(names) == 0 {
+		prefix = kind.Key()
+	}
+	for key, v := range s {
+		if rest, ok := strings.CutPrefix(key, prefix); ok {
+			found[rest] = v
+		}
+	}
+	return found
+}
+
+// Binding ties a table of this file to its name on the wire.
+type Binding struct {
+	*Definition
+	Num  int64 // names the table in the journal and in the map of rows
+	Wire string
+	// ColumnWires has the wire name of each column, and Retired those of dropped ones.
+	ColumnWires []string `json:",omitempty"`
+	Retired     []string `json:",omitempty"`
+	Dropped     bool     `json:",omitempty"`
+	// Local says why the table stays at home. Its Definition then has only a name.
+	Local string `json:",omitempty"`
+}
+
+// ByChoice is the Local of a table that was named by --local.
+const ByChoice = "chosen"
+
+// Layout is all that a Model is derived from. The file stores the one of its
+// last compute, so that writes are judged by it even after a migration.
+type Layout struct {
+	Tables   []*Binding
+	Settings Settings
+}
+
+// Encode returns the layout as the file stores it.
+func (l *Layout) Encode() (string, error) {
+	data, err := json.Marshal(l)
+	return string(data), err
+}
+
+// DecodeLayout is the inverse of Encode.
+func DecodeLayout(text string) (*Layout, error) {
+	l := &Layout{}
+	return l, json.Unmarshal([]byte(text), l)
+}
+
+// Table returns the binding of the table that has a name now, or nil.
+func (l *Layout) Table(name string) *Binding {
+	for _, b := range l.Tables {
+		if !b.Dropped && Fold(b.Name) == Fold(name) {
+			return b
+		}
+	}
+	return nil
+}
+
+// ByNum returns a binding, or nil.
+func (l *Layout) ByNum(num int64) *Binding {
+	for _, b := range l.Tables {
+		if b.Num == num {
+			return b
+		}
+	}
+	return nil
+}
+
+// Replicated reports whether the table exists and is shared.
+func (b *Binding) Replicated() bool { return b != nil && !b.Dropped && b.Local == "" }

@@ -1,0 +1,195 @@
+// Package sqlite is the engine's connection to a database file. It is not
+// offered for import.
+//
+// It steps statements through modernc.org/sqlite/lib, not database/sql, which
+// keeps every value's class and bytes and is several times faster per row.
+//
+// Errors are sticky, as in bufio: after one, statements do nothing and return
+// no rows, and the transaction rolls back and reports it.
+package sqlite
+
+import (
+	"context"
+	"database/sql/driver"
+	"errors"
+	"fmt"
+	"net/url"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"sync"
+	"time"
+
+	"modernc.org/libc"
+	modernc "modernc.org/sqlite"
+	lib "modernc.org/sqlite/lib"
+)
+
+// DefaultPatience is how long a connection waits for another's lock.
+const DefaultPatience = 15 * time.Second
+
+// Conn is a connection, for one goroutine at a time.
+type Conn struct {
+	// Patience bounds the wait for a lock, and Waiting, if set, is called once
+	// when such a wait has lasted a second.
+	Patience time.Duration
+	Waiting  func()
+
+	driver     driver.Conn
+	tls        *libc.TLS
+	db         uintptr
+	utf16      uint8 // the SQLITE_UTF16LE of a UTF-16 database, else 0
+	statements map[string]*statement
+	ctx        context.Context //nolint:containedctx // that of the transaction in progress
+	steps      uint
+	err        error
+}
+
+// ownLocks keeps this process's locks when it closes another handle of the file.
+// Where that is unavailable or too late, SQLite's ordinary locks stay.
+var ownLocks = sync.OnceFunc(func() { _, _ = modernc.OFDLocking(true) })
+
+// DSN returns the driver's name for the existing file at path.
+func DSN(path string) string {
+	ownLocks()
+	if abs, err := filepath.Abs(path); err == nil {
+		path = abs
+	}
+	path = "/" + strings.TrimPrefix(filepath.ToSlash(path), "/")
+	return (&url.URL{Scheme: "file", Path: path, RawQuery: "mode=rw"}).String()
+}
+
+// Open connects to an existing file, without reading it. The schema's triggers
+// do not fire on the connection, and foreign keys are not enforced.
+func Open(path string) (*Conn, error) {
+	// Going through the driver gives us the functions and collations registered with it.
+	connector, err := modernc.NewConnector(DSN(path))
+	if err != nil {
+		return nil, err
+	}
+	conn, err := connector.Connect(context.Background())
+	if err != nil {
+		return nil, err
+	}
+	handle := reflect.Indirect(reflect.ValueOf(conn)).FieldByName("db")
+	if handle.Kind() != reflect.Uintptr {
+		return nil, errors.Join(errors.New("this version of modernc.org/sqlite is not supported"), conn.Close())
+	}
+	c := &Conn{
+		Patience: DefaultPatience, driver: conn, tls: libc.NewTLS(), db: uintptr(handle.Uint()),
+		statements: map[string]*statement{}, ctx: context.Background(),
+	}
+	lib.Xsqlite3_busy_timeout(c.tls, c.db, 20)
+	c.FireTriggers(false)
+	return c, nil
+}
+
+// Driver returns the driver's side of the connection.
+func (c *Conn) Driver() driver.Conn { return c.driver }
+
+// FireTriggers switches the schema's triggers on or off. TEMP triggers always fire.
+func (c *Conn) FireTriggers(on bool) {
+	const size = 16
+	args := c.tls.Alloc(size)
+	defer c.tls.Free(size)
+	c.Fail(c.status(lib.Xsqlite3_db_config(c.tls, c.db, lib.SQLITE_DBCONFIG_ENABLE_TRIGGER,
+		libc.VaList(args, libc.Bool32(on), uintptr(0)))))
+}
+
+// ReadOnly reports whether the file could only be opened for reading.
+func (c *Conn) ReadOnly() bool { return lib.Xsqlite3_db_readonly(c.tls, c.db, 0) == 1 }
+
+// Close rolls back any transaction and closes the connection.
+func (c *Conn) Close() error {
+	c.forgetStatements()
+	c.tls.Close()
+	return c.driver.Close()
+}
+
+// Fail makes err, unless it is nil or comes second, the connection's error.
+func (c *Conn) Fail(err error) {
+	if c.err == nil {
+		c.err = err
+	}
+}
+
+// Err returns the first error since the transaction began.
+func (c *Conn) Err() error { return c.err }
+
+// Read runs work on one snapshot of the file.
+func (c *Conn) Read(ctx context.Context, work func() error) error {
+	return c.transact(ctx, "BEGIN", work)
+}
+
+// Write runs work under the write lock, and commits unless it or a statement failed.
+func (c *Conn) Write(ctx context.Context, work func() error) error {
+	return c.transact(ctx, "BEGIN IMMEDIATE", work)
+}
+
+func (c *Conn) transact(ctx context.Context, begin string, work func() error) error {
+	defer func() {
+		c.ctx, c.err = context.Background(), nil
+		if lib.Xsqlite3_get_autocommit(c.tls, c.db) == 0 {
+			_ = c.Try("ROLLBACK") // the caller gets the error that led here
+		}
+	}()
+	c.ctx, c.err = ctx, ctx.Err()
+	c.Exec(begin)
+	c.Int("SELECT count(*) FROM sqlite_schema WHERE rowid = 0") // takes the snapshot
+	c.utf16 = 0
+	if c.Value("PRAGMA encoding").S != "UTF-8" {
+		c.utf16 = lib.SQLITE_UTF16LE
+	}
+	if c.err == nil {
+		c.Fail(work())
+	}
+	c.Exec("COMMIT")
+	return c.err
+}
+
+// retry repeats an attempt while another connection holds the lock it needs.
+func (c *Conn) retry(attempt func() int32) int32 {
+	start, told := time.Now(), false
+	for {
+		code := attempt()
+		waited := time.Since(start)
+		if code&0xff != lib.SQLITE_BUSY || waited > c.Patience || c.ctx.Err() != nil {
+			return code
+		}
+		if waited > time.Second && !told && c.Waiting != nil {
+			told = true
+			c.Waiting()
+		}
+		time.Sleep(time.Millisecond)
+	}
+}
+
+// CopyTo copies the snapshot of the transaction in progress over the empty file at path.
+func (c *Conn) CopyTo(path string) (err error) {
+	to, err := Open(path)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, to.Close()) }()
+	main, err := libc.CString("main")
+	if err != nil {
+		return err
+	}
+	defer libc.Xfree(c.tls, main)
+	backup := lib.Xsqlite3_backup_init(c.tls, to.db, main, c.db, main)
+	if backup == 0 {
+		return fmt.Errorf("start copying: %w", to.status(lib.Xsqlite3_errcode(to.tls, to.db)))
+	}
+	code := int32(lib.SQLITE_OK)
+	for code == lib.SQLITE_OK && c.ctx.Err() == nil {
+		code = lib.Xsqlite3_backup_step(c.tls, backup, 4096)
+	}
+	lib.Xsqlite3_backup_finish(c.tls, backup)
+	return errors.Join(c.ctx.Err(), to.status(code))
+}
+
+// Quote returns name as an SQL identifier.
+func Quote(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
+
+// Literal returns text as an SQL string.
+func Literal(text string) string { return "'" + strings.ReplaceAll(text, "'", "''") + "'" }

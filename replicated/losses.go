@@ -1,0 +1,64 @@
+package replicated
+
+import (
+	"github.com/synql-go/synql/internal/value"
+)
+
+// Loss is a value written here that lost to a concurrent write or delete.
+type Loss struct {
+	Num     int64
+	Tuple   Num
+	Name    Name
+	Time    int64
+	Deleted bool
+	Value   value.Value
+}
+
+// isField reports whether a cell holds a column's whole value, or a reference's target.
+func (c *Cell) isField() bool {
+	return int(c.Name) >= len(builtinNames) && c.Key == ""
+}
+
+// LoseField lists a value that was replaced where Merge could not tell.
+func (s *State) LoseField(t *Tuple, c Cell) { s.lose(t, &c, false) }
+
+func (s *State) lose(t *Tuple, c *Cell, deleted bool) {
+	s.lost = true
+	s.conn.Exec("INSERT INTO _synql_loss VALUES (NULL, ?, ?, ?, ?, ?)", value.OfInt(int64(t.Num)),
+		value.OfInt(int64(c.Name)), value.OfInt(c.Time), value.OfBool(deleted), c.Value)
+}
+
+// loseToDelete lists what was written here and is unknown to a delete.
+func (s *State) loseToDelete(t *Tuple, deletion *Stamp) {
+	for i := range t.Cells {
+		c := &t.Cells[i]
+		if int(c.Name) >= len(builtinNames) && s.Owns(c.Writer) && !deletion.Covers(c.Dot) && !IsBackfill(c.Time) {
+			if c.Key == "" {
+				s.lose(t, c, true)
+			} else { // a merge type's parts mean nothing alone, and stay in the tuple
+				s.lose(t, &Cell{Name: c.Name, Stamp: c.Stamp}, true)
+			}
+		}
+	}
+}
+
+func (s *State) trimLosses() {
+	if s.lost {
+		s.conn.Exec("DELETE FROM _synql_loss WHERE num <= (SELECT num FROM _synql_loss ORDER BY num DESC LIMIT 1 OFFSET ?)",
+			value.OfInt(maxLosses))
+	}
+	s.lost = false
+}
+
+// Losses returns the list, oldest first.
+func (s *State) Losses() (losses []Loss) {
+	for row := range s.conn.Rows("SELECT num, tuple, name, time, deleted, value FROM _synql_loss ORDER BY num") {
+		losses = append(losses, Loss{row.Int(0), Num(row.Int(1)), Name(row.Int(2)), row.Int(3), row.Int(4) != 0, row.Value(5)})
+	}
+	return losses
+}
+
+// Forget takes a loss off the list.
+func (s *State) Forget(loss Loss) {
+	s.conn.Exec("DELETE FROM _synql_loss WHERE num = ?", value.OfInt(loss.Num))
+}

@@ -1,0 +1,122 @@
+package replicated
+
+import (
+	"fmt"
+	"io"
+	"math"
+	"slices"
+
+	"github.com/synql-go/synql/internal/value"
+)
+
+// Merge joins a delta into the state, and calls changed with each row's tuple
+// that it changes. If a merge type is involved, former is the tuple's cells as
+// they were. After an error the transaction must be rolled back.
+func (s *State) Merge(delta io.Reader, changed func(t *Tuple, former []Cell)) error {
+	head, err := readFrame[header](delta, maxHeader)
+	if err != nil {
+		return err
+	}
+	from, err := s.accept(head)
+	if err != nil {
+		return err
+	}
+	var theirs Tuple
+	for last := false; !last && s.conn.Err() == nil; {
+		b, err := readBatch(delta)
+		if err != nil {
+			return err
+		}
+		last = b.Last
+		for r := value.NewReader(value.Borrow(b.Data).S); r.Len() > 0 && s.conn.Err() == nil; {
+			if from.tuple(&r, &theirs); r.Err() != nil || !s.wellFormed(&theirs) || !s.accountsFor(&theirs) {
+				return fmt.Errorf("%w: a tuple is damaged", ErrBadDelta)
+			}
+			if t, former := s.join(&theirs); t != nil && s.IsRow(t) {
+				changed(t, former)
+			}
+		}
+	}
+	return s.conn.Err()
+}
+
+// accept takes in a delta's version, and returns the decoder of its tuples.
+func (s *State) accept(head header) (*decoder, error) {
+	from := &decoder{}
+	for _, name := range head.Names {
+		if from.names = append(from.names, s.Name(string(name))); len(s.names) > maxNames {
+			return nil, fmt.Errorf("%w: over %d names", ErrBadDelta, maxNames)
+		}
+	}
+	for _, entry := range head.Writers {
+		from.writers = append(from.writers, entry.ID)
+		w := s.writer(entry.ID)
+		switch {
+		case len(s.writers) > maxWriters:
+			return nil, fmt.Errorf("%w: over %d writers", ErrBadDelta, maxWriters)
+		case entry.History == nil:
+		case entry.Floor > w.last():
+			return nil, fmt.Errorf("%w: it follows changes that this replica lacks; sync again", ErrBadDelta)
+		case len(entry.History.Heads) > maxStretches || len(entry.History.Stretches) > maxStretches ||
+			slices.ContainsFunc(entry.History.Heads, func(h Head) bool { return h.Seal >= math.MaxInt64/2 }):
+			return nil, fmt.Errorf("%w: a writer's history is out of bounds", ErrBadDelta)
+		case w.join(*entry.History):
+			w.dirty = true
+		}
+	}
+	return from, nil
+}
+
+// accountsFor reports whether the version covers a tuple's writes, or they would never be relayed.
+func (s *State) accountsFor(t *Tuple) bool {
+	var stamp *Stamp
+	for i := range t.Cells {
+		if c := &t.Cells[i]; c.Stamp != stamp {
+			if stamp = c.Stamp; c.Seal == 0 || c.Seal > s.byID[c.Writer].last() {
+				return false
+			}
+		}
+	}
+	return stamp != nil
+}
+
+// join merges a peer's cells into their tuple, and returns that if it changed.
+func (s *State) join(theirs *Tuple) (t *Tuple, former []Cell) {
+	t = s.Tuple(theirs.Table, theirs.ID)
+	if t.Table != theirs.Table {
+		s.conn.Fail(fmt.Errorf("%w: a tuple has changed its table", ErrBadDelta))
+		return nil, nil
+	}
+	if len(t.Cells) == 0 {
+		t.Cells, theirs.Cells = theirs.Cells, nil
+		s.Put(t)
+		return t, nil
+	}
+	if isPart := func(c Cell) bool { return c.Key != "" }; slices.ContainsFunc(t.Cells, isPart) || slices.ContainsFunc(theirs.Cells, isPart) {
+		former = slices.Clone(t.Cells)
+	}
+	length, won := t.flag(), false
+	var added []Cell
+	for _, cell := range theirs.Cells {
+		switch mine := t.Cell(cell.Name, cell.Key); {
+		case mine == nil:
+			added = append(added, cell)
+		case cell.Beats(mine):
+			if mine.isField() && !cell.Covers(mine.Dot) && s.Owns(mine.Writer) && mine.Value != cell.Value {
+				s.lose(t, mine, false)
+			}
+			*mine, won = cell, true
+		}
+	}
+	if len(added) > 0 {
+		t.Cells = append(t.Cells, added...)
+		slices.SortFunc(t.Cells, compareCells)
+	} else if !won {
+		return nil, nil
+	}
+	if t.flag() > length && t.Marked() {
+		s.loseToDelete(t, t.Cell(Flag, "").Stamp)
+	}
+	s.Put(t)
+	return t, former
+}

@@ -1,0 +1,70 @@
+package replicated
+
+import (
+	"slices"
+
+	"github.com/synql-go/synql/internal/value"
+)
+
+// Stamp returns the stamp of a write, in the open seal, that replaces nothing.
+func (s *State) Stamp(time int64) *Stamp {
+	if s.stamp == nil || s.stamp.Time != time {
+		s.stamp = &Stamp{Time: time, Dot: s.Dot()}
+	}
+	return s.stamp
+}
+
+// Set writes a cell at time, or just after the value it replaces if that is later.
+func (s *State) Set(t *Tuple, name Name, key string, v value.Value, time int64) {
+	old := t.Cell(name, key)
+	if old == nil {
+		t.Join(Cell{name, key, s.Stamp(time), v})
+		return
+	}
+	stamp := s.Stamp(max(time, old.Time+1))
+	if old.Writer != stamp.Writer || len(old.Seen) > 0 {
+		seen := slices.DeleteFunc(append(slices.Clone(old.Seen), old.Dot), func(d Dot) bool { return d.Writer == stamp.Writer })
+		stamp = &Stamp{Time: stamp.Time, Dot: stamp.Dot, Seen: seen}
+	}
+	old.Stamp, old.Value = stamp, v
+}
+
+// Offer writes a cell whose author did not see the present one, so the later
+// of the two wins. If the offer loses it is listed.
+func (s *State) Offer(t *Tuple, name Name, v value.Value, time int64) {
+	if cell := (Cell{name, "", s.Stamp(time), v}); !t.Join(cell) {
+		s.lose(t, &cell, false)
+	}
+}
+
+// Mark moves the flag to the next odd number. If the application asked for the
+// delete, the flag records all that it knew. Otherwise it records nothing, and
+// the authors of the tuple's values find them listed as lost.
+func (s *State) Mark(t *Tuple, asked bool) {
+	length := (t.flag() + 1) | 1
+	stamp := s.Stamp(length)
+	if asked {
+		stamp = &Stamp{Time: length, Dot: stamp.Dot, Seen: s.everythingSeen()}
+	} else {
+		s.loseToDelete(t, &Stamp{})
+	}
+	t.Join(Cell{Name: Flag, Stamp: stamp})
+}
+
+// Unmark moves an odd flag to the next even number.
+func (s *State) Unmark(t *Tuple) {
+	if t.Marked() {
+		t.Join(Cell{Name: Flag, Stamp: s.Stamp(t.flag() + 1)})
+	}
+}
+
+func (s *State) everythingSeen() []Dot {
+	if s.seenAll == nil {
+		for _, w := range s.writers {
+			if w.id != s.dot.Writer && w.last() > 0 {
+				s.seenAll = append(s.seenAll, Dot{w.id, w.last()})
+			}
+		}
+	}
+	return s.seenAll
+}

@@ -1,0 +1,132 @@
+package replicated
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"github.com/fxamacker/cbor/v2"
+
+	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/value"
+)
+
+type writer struct {
+	history
+	num   int
+	id    WriterID
+	own   bool // this file has written under the id
+	dirty bool
+}
+
+func (s *State) loadWriters() {
+	for row := range s.conn.Rows("SELECT id, own, history FROM _synql_writer ORDER BY num") {
+		w := s.writer(WriterID(row.Int(0)))
+		w.own, w.dirty = row.Int(1) != 0, false
+		if strict.Unmarshal([]byte(row.Text(2)), &w.history) != nil {
+			s.conn.Fail(sqlite.ErrDamaged)
+		}
+	}
+}
+
+func (s *State) writer(id WriterID) *writer {
+	w := s.byID[id]
+	if w == nil {
+		w = &writer{num: len(s.writers), id: id, dirty: true}
+		s.writers, s.byID[id] = append(s.writers, w), w
+		s.decoder.writers = append(s.decoder.writers, id)
+	}
+	return w
+}
+
+func (s *State) flushWriters() {
+	for _, w := range s.writers {
+		if w.dirty {
+			data, err := cbor.Marshal(w.history)
+			s.conn.Fail(err)
+			s.conn.Exec("REPLACE INTO _synql_writer VALUES (?, ?, ?, ?)",
+				value.OfInt(int64(w.num)), value.OfInt(int64(w.id)), value.OfBool(w.own), value.Borrow(data))
+			w.dirty = false
+		}
+	}
+}
+
+func (s *State) flushChanges() {
+	blocks := slices.SortedFunc(maps.Keys(s.changes), func(a, b block) int {
+		return cmp.Or(cmp.Compare(a.writer, b.writer), cmp.Compare(a.number, b.number))
+	})
+	for _, b := range blocks {
+		s.conn.Exec(`INSERT INTO _synql_change VALUES (?, ?, ?)
+			ON CONFLICT DO UPDATE SET seal = excluded.seal WHERE excluded.seal > seal`,
+			value.OfInt(int64(s.writer(b.writer).num)), value.OfInt(int64(b.number)), value.OfInt(int64(s.changes[b])))
+	}
+	clear(s.changes)
+}
+
+// Version returns what the replica has.
+func (s *State) Version() Version {
+	v := Version{}
+	for _, w := range s.writers {
+		if len(w.Heads) > 0 {
+			v[w.id] = w.Heads
+		}
+	}
+	return v
+}
+
+// Want returns the heads to show to a peer at version theirs: ours, and those
+// of its own that we have passed.
+func (s *State) Want(theirs Version) Version {
+	want := s.Version()
+	for id, heads := range theirs {
+		w := s.byID[id]
+		if w == nil {
+			continue
+		}
+		if slices.ContainsFunc(heads, func(h Head) bool { return h.Seal <= w.last() && !w.has(h) }) {
+			delete(want, id) // a fork: our higher seal numbers say nothing about theirs
+		}
+		for _, head := range heads {
+			if w.has(head) && !slices.Contains(want[id], head) {
+				want[id] = append(slices.Clip(want[id]), head)
+			}
+		}
+	}
+	return want
+}
+
+// Owns reports whether this file has written under an id.
+func (s *State) Owns(id WriterID) bool { return s.byID[id] != nil && s.byID[id].own }
+
+// Own returns the writers that this file could go on as, the newest first, each at its last seal.
+func (s *State) Own() (dots []Dot) {
+	for _, w := range slices.Backward(s.writers) {
+		if w.own && len(w.Heads) == 1 {
+			dots = append(dots, Dot{w.id, w.last()})
+		}
+	}
+	return dots
+}
+
+// Disown forgets which writers and losses were this file's, as a clone must.
+func (s *State) Disown() {
+	for _, w := range s.writers {
+		w.own, w.dirty = false, true
+	}
+	s.conn.Exec("DELETE FROM _synql_loss")
+}
+
+// Sealing returns the open seal. It is zero until something is written.
+func (s *State) Sealing() Dot { return s.dot }
+
+// Dot returns the open seal, opening one if need be.
+func (s *State) Dot() Dot {
+	if s.dot.Seal == 0 {
+		id, mark := s.Author()
+		w := s.writer(id)
+		s.dot = Dot{id, w.last() + 1}
+		w.extend(Head{Seal: s.dot.Seal, Mark: mark})
+		w.own, w.dirty = true, true
+	}
+	return s.dot
+}
