@@ -85,13 +85,20 @@ func (x *enforcer) keepFolds() (acted bool) {
 		if former.Into == 0 || former.Reason != compute.Present || x.Record(num).Into == former.Into {
 			continue
 		}
-		if tuple := x.State.Load(num); tuple != nil && tuple.Cell(replicated.FoldedInto, "") == nil {
-			x.State.Set(tuple, replicated.FoldedInto, "", x.idOf(former.Into), x.Modified)
-			x.put(tuple)
-			acted = true
-		}
+		acted = x.fold(num, former.Into) || acted
 	}
 	return acted
+}
+
+// fold gives a tuple its replicated folded-into field, unless it has one.
+func (s *sealer) fold(num, into Num) bool {
+	tuple := s.State.Load(num)
+	if tuple == nil || tuple.Cell(replicated.FoldedInto, "") != nil {
+		return false
+	}
+	s.State.Set(tuple, replicated.FoldedInto, "", s.idOf(into), s.Modified)
+	s.put(tuple)
+	return true
 }
 
 func (x *enforcer) hangsOnUnwanted(num Num) bool {

@@ -5,6 +5,7 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
 )
 
@@ -200,6 +201,9 @@ func (e *Engine) Children(num Num) []Num { return e.labelled(label(num)) }
 
 // Conflicts returns the tuples whose fates are Listed.
 func (e *Engine) Conflicts() []Num { return e.labelled(listed) }
+
+// AnyConflict reports whether any fate is Listed.
+func AnyConflict(conn *sqlite.Conn) bool { return (&Engine{Conn: conn}).anyLabelled(listed) }
 
 // AnyRestored reports whether step 2 holds back any delete.
 func (e *Engine) AnyRestored() bool { return e.anyLabelled(restored) }

@@ -50,6 +50,9 @@ func (s *State) trimLosses() {
 	s.lost = false
 }
 
+// AnyLoss reports whether the list has an entry.
+func (s *State) AnyLoss() bool { return s.conn.Int("SELECT 1 FROM _synql_loss LIMIT 1") == 1 }
+
 // Losses returns the list, oldest first.
 func (s *State) Losses() (losses []Loss) {
 	for row := range s.conn.Rows("SELECT num, tuple, name, time, deleted, value FROM _synql_loss ORDER BY num") {

@@ -2,6 +2,7 @@ package replicated
 
 import (
 	"cmp"
+	"crypto/rand"
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
@@ -18,6 +19,13 @@ type ID struct{ Hi, Lo uint64 }
 // NewID returns the id of the count-th insert of a run.
 func NewID(milliseconds int64, random uint64, count uint32) ID {
 	return ID{uint64(milliseconds)<<16 | random>>32&0xffff, random<<32 | uint64(count)}
+}
+
+// Random returns 64 bits that no other replica will.
+func Random() uint64 {
+	var b [8]byte
+	_, _ = rand.Read(b[:]) // it never fails
+	return binary.BigEndian.Uint64(b[:])
 }
 
 // DerivedID returns an id that every replica with the same content arrives at.

@@ -139,7 +139,7 @@ func NewDraft(path string, options Options) (*Draft, error) {
 			_ = os.Remove(filepath.Join(folder, entry.Name())) // left by a clone that was killed
 		}
 	}
-	d := &Draft{path: path, temporary: filepath.Join(folder, fmt.Sprintf("%s%x", prefix, random())), options: options}
+	d := &Draft{path: path, temporary: filepath.Join(folder, fmt.Sprintf("%s%x", prefix, replicated.Random())), options: options}
 	if err := os.WriteFile(d.temporary, nil, 0o600); err != nil {
 		return nil, &Error{path, errors.Unwrap(err)}
 	}

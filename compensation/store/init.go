@@ -75,6 +75,9 @@ func Init(ctx context.Context, path string, options Options, setup Setup) (outco
 	return outcome, err
 }
 
+// Sound reports damage to the file.
+func (tx *Tx) Sound() error { return tx.file.sound() }
+
 // sound refuses a damaged file. What stops the check itself, such as an unknown
 // function, is for the table that has it to be refused for.
 func (f *File) sound() error {

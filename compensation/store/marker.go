@@ -1,8 +1,6 @@
 package store
 
 import (
-	"crypto/rand"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -18,12 +16,6 @@ import (
 // the file that made it. A copy or a restored backup does not fit it, and so
 // takes a new writer. It only saves work: a fork that slips past it is healed
 // by the writers' histories.
-
-func random() uint64 {
-	var b [8]byte
-	_, _ = rand.Read(b[:]) // it never fails
-	return binary.BigEndian.Uint64(b[:])
-}
 
 func (f *File) markerPath(writer replicated.WriterID) string {
 	return filepath.Join(f.Home(), fmt.Sprintf("writer-%016x", uint64(writer)))
@@ -56,13 +48,13 @@ func (f *File) author(state *replicated.State) (replicated.WriterID, uint64) {
 	for _, last := range state.Own() {
 		if f.fits(last) {
 			if last != f.sealed { // not simply the next of this process
-				f.mark = random()
+				f.mark = replicated.Random()
 			}
 			return last.Writer, f.mark
 		}
 	}
-	f.mark = random()
-	return replicated.WriterID(random()), f.mark
+	f.mark = replicated.Random()
+	return replicated.WriterID(replicated.Random()), f.mark
 }
 
 // writeMarker ignores failure, which costs no more than a new writer.

@@ -23,7 +23,7 @@ func (tx *Tx) Settings() schema.Settings {
 }
 
 // Rescan compares every table with the state, and seals what the triggers missed.
-func (tx *Tx) Rescan() error { return tx.migrate() }
+func (f *File) Rescan(ctx context.Context) error { return f.write(ctx, (*Tx).migrate) }
 
 // migrate moves the state to the schema and the settings as they are now.
 func (tx *Tx) migrate() error {

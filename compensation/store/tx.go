@@ -206,7 +206,7 @@ func (tx *Tx) context() compensation.Context {
 }
 
 func freshID() replicated.ID {
-	return replicated.NewID(time.Now().UnixMilli(), random(), uint32(random()))
+	return replicated.NewID(time.Now().UnixMilli(), replicated.Random(), uint32(replicated.Random()))
 }
 
 func (tx *Tx) newEpoch() { replicated.SetLocal(tx.Conn, keyEpoch, freshID().Value()) }
@@ -232,9 +232,12 @@ func (tx *Tx) SetLocal(key string, v value.Value) {
 
 const ownPrefix = "own:"
 
+// IsReader reports whether the triggers refuse the application's writes.
+func (tx *Tx) IsReader() bool { return tx.Local(keyReader).N != 0 }
+
 // SetReader makes the triggers refuse the application's writes, or allow them again.
 func (tx *Tx) SetReader(reader bool) error {
-	if tx.Local(keyReader).N != 0 == reader {
+	if tx.IsReader() == reader {
 		return nil
 	}
 	tx.SetLocal(keyReader, value.OfBool(reader))
@@ -246,7 +249,7 @@ func (tx *Tx) SetReader(reader bool) error {
 }
 
 func (tx *Tx) installTriggers(model *schema.Model) {
-	triggers.Install(tx.Conn, model, tx.Local(keyReader).N != 0)
+	triggers.Install(tx.Conn, model, tx.IsReader())
 	tx.AcceptSchema()
 }
 

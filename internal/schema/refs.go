@@ -10,9 +10,6 @@ import (
 // refMark parts a reference's columns from its parent in the name of its cell.
 const refMark = "\x00>"
 
-// IsRefWire reports whether a cell's name is that of a reference's target.
-func IsRefWire(name string) bool { return strings.Contains(name, refMark) }
-
 func (m *Model) addRefs(t *Table) error {
 	for _, key := range t.References {
 		bound := m.Layout.Table(key.Parent)

@@ -1,0 +1,101 @@
+package cli
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/synql-go/synql"
+)
+
+func conflictsCommand() *cli.Command {
+	return &cli.Command{
+		Name: "conflicts", ArgsUsage: "DB", Usage: "list what merges hid, restored or overwrote, and act on it",
+		Description: example("synql conflicts notes.db", "synql conflicts notes.db --restore r12 --set name=sam2", "synql conflicts notes.db --dismiss v3"),
+		Flags: []cli.Flag{
+			&cli.StringFlag{Name: "restore", Usage: "bring back the lost value or the hidden row `ID`"},
+			listFlag("set", "with --restore, change a column so that the row fits: `COLUMN=VALUE`"),
+			listFlag("set-null", "with --restore, set `COLUMN` to NULL"),
+			listFlag("dismiss", "accept conflict `ID` as it stands, or \"all\""),
+			jsonFlag(), waitFlag(),
+		},
+		Action: withReplica(0, 0, func(c *cli.Context, replica *synql.Replica, out *output) error {
+			switch {
+			case c.IsSet("restore") && c.IsSet("dismiss"):
+				return usage(c, "give --restore or --dismiss, not both")
+			case c.IsSet("restore"):
+				return restore(c, replica, out)
+			case c.IsSet("set") || c.IsSet("set-null"):
+				return usage(c, "--set and --set-null go with --restore")
+			case c.IsSet("dismiss"):
+				return dismiss(c, replica, out)
+			}
+			conflicts, err := replica.Conflicts(c.Context)
+			if err == nil && !printJSON(c, out, conflicts) {
+				printConflicts(out, conflicts)
+			}
+			return err
+		}),
+	}
+}
+
+func printConflicts(out *output, conflicts []synql.Conflict) {
+	causes := map[synql.ConflictKind]string{synql.Hidden: "because of", synql.Merged: "merged into", synql.Restored: "needed by"}
+	for _, c := range conflicts {
+		if c.Kind == synql.Lost {
+			out.line("%s  lost in %s: %s", c.ID, c.Table, c.Lost)
+			out.line("    %s", c.Reason)
+			out.line("    the row: %s", c.Row)
+			continue
+		}
+		out.line("%s  %s in %s: %s", c.ID, c.Kind, c.Table, c.Row)
+		out.line("    %s", c.Reason)
+		if c.By != nil {
+			out.line("    %s %s %s", causes[c.Kind], c.ByTable, c.By)
+		}
+	}
+	if len(conflicts) == 0 {
+		out.line("No conflicts.")
+	} else {
+		out.line("%s. Act on one with --restore ID or --dismiss ID.", count(len(conflicts), "conflict"))
+	}
+}
+
+func restore(c *cli.Context, replica *synql.Replica, out *output) error {
+	var changes synql.Row
+	for _, assignment := range c.StringSlice("set") {
+		column, text, ok := strings.Cut(assignment, "=")
+		if !ok {
+			return usage(c, "--set takes COLUMN=VALUE, not %q", assignment)
+		}
+		changes = append(changes, synql.Field{Column: column, Value: synql.Text(text)})
+	}
+	for _, column := range c.StringSlice("set-null") {
+		changes = append(changes, synql.Field{Column: column})
+	}
+	err := replica.Restore(c.Context, c.String("restore"), changes)
+	if err == nil {
+		out.line("Restored %s.", c.String("restore"))
+	}
+	return err
+}
+
+func dismiss(c *cli.Context, replica *synql.Replica, out *output) error {
+	ids := c.StringSlice("dismiss")
+	if slices.Contains(ids, "all") {
+		conflicts, err := replica.Conflicts(c.Context)
+		if err != nil {
+			return err
+		}
+		ids = nil
+		for _, conflict := range conflicts {
+			ids = append(ids, conflict.ID)
+		}
+	}
+	err := replica.Dismiss(c.Context, ids...)
+	if err == nil {
+		out.line("Dismissed %s.", count(len(ids), "conflict"))
+	}
+	return err
+}

@@ -1,0 +1,35 @@
+package cli
+
+import (
+	"github.com/urfave/cli/v2"
+
+	"github.com/synql-go/synql"
+)
+
+func statusCommand() *cli.Command {
+	return &cli.Command{
+		Name: "status", ArgsUsage: "DB", Usage: "show a replica's tables, members, conflicts, and what waits for a newer schema",
+		Description: example("synql status notes.db"),
+		Flags:       []cli.Flag{jsonFlag(), waitFlag()},
+		Action: withReplica(0, 0, func(c *cli.Context, replica *synql.Replica, out *output) error {
+			status, err := replica.Status(c.Context)
+			if err != nil || printJSON(c, out, status) {
+				return err
+			}
+			out.line("Database %s", status.Database)
+			printTables(out, status.Tables, status.Local)
+			if len(status.Waiting) > 0 {
+				out.line("Waiting for a newer schema:")
+			}
+			for _, w := range status.Waiting {
+				if w.Column == "" {
+					out.line("  table %s: %s", w.Table, count(w.Rows, "row"))
+				} else {
+					out.line("  column %s.%s: %s", w.Table, w.Column, count(w.Rows, "row"))
+				}
+			}
+			out.line("Conflicts: %d", status.Conflicts)
+			return nil
+		}),
+	}
+}

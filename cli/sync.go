@@ -1,0 +1,53 @@
+package cli
+
+import (
+	"context"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/synql-go/synql"
+)
+
+const peerHelp = "PEER is a replica's file, a member's name or a multiaddr.\n\n"
+
+func syncCommand() *cli.Command {
+	return &cli.Command{
+		Name: "sync", ArgsUsage: "DB [PEER]", Usage: "exchange changes with a peer, or with every member that answers",
+		Description: peerHelp + example("synql sync notes.db copy.db", "synql sync notes.db"),
+		Flags:       []cli.Flag{jsonFlag(), waitFlag()},
+		Action:      withReplica(0, 1, exchange((*synql.Replica).Sync)),
+	}
+}
+
+func pullCommand() *cli.Command {
+	return &cli.Command{
+		Name: "pull", ArgsUsage: "DB PEER", Usage: "take a peer's changes",
+		Description: peerHelp + example("synql pull notes.db copy.db"),
+		Flags:       []cli.Flag{jsonFlag(), waitFlag()},
+		Action:      withReplica(1, 1, exchange((*synql.Replica).Pull)),
+	}
+}
+
+func pushCommand() *cli.Command {
+	return &cli.Command{
+		Name: "push", ArgsUsage: "DB PEER", Usage: "give a peer this replica's changes",
+		Description: peerHelp + example("synql push notes.db copy.db"),
+		Flags:       []cli.Flag{jsonFlag(), waitFlag()},
+		Action:      withReplica(1, 1, exchange((*synql.Replica).Push)),
+	}
+}
+
+func exchange(how func(*synql.Replica, context.Context, string) (synql.Result, error)) func(*cli.Context, *synql.Replica, *output) error {
+	return func(c *cli.Context, replica *synql.Replica, out *output) error {
+		result, err := how(replica, c.Context, c.Args().Get(1))
+		if err != nil || printJSON(c, out, result) {
+			return err
+		}
+		next := ""
+		if result.Conflicts > 0 {
+			next = " (see: synql conflicts " + shellWord(c.Args().First()) + ")"
+		}
+		out.line("sent %s, received %s, %s%s", count(result.Sent, "row"), count(result.Received, "row"), count(result.Conflicts, "conflict"), next)
+		return nil
+	}
+}

@@ -1,0 +1,179 @@
+package synql
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/synql-go/synql/compensation"
+	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/value"
+)
+
+// ConflictKind says what a merge did.
+type ConflictKind string
+
+// The kinds of conflict.
+const (
+	// Hidden is a row that is not in its table, because it would break a constraint.
+	Hidden ConflictKind = "hidden"
+	// Merged is a duplicate that has become one with another row.
+	Merged ConflictKind = "merged"
+	// Restored is a deleted row that is back, because another refers to it.
+	Restored ConflictKind = "restored"
+	// Lost is a value written on this replica that lost to a concurrent write or delete.
+	Lost ConflictKind = "lost"
+)
+
+// Conflict is something that a merge did and nobody asked for.
+type Conflict struct {
+	// ID names the conflict on this replica.
+	ID    string       `json:"id"`
+	Kind  ConflictKind `json:"kind"`
+	Table string       `json:"table"`
+	// Row is the row as it is, or would be if it were shown.
+	Row    Row    `json:"row"`
+	Reason string `json:"reason"`
+	// Lost has the column and the value that lost, for that kind.
+	Lost Row `json:"lost,omitempty"`
+	// By is the row that caused the conflict, and ByTable its table, if a row did.
+	ByTable string `json:"by_table,omitempty"`
+	By      Row    `json:"by,omitempty"`
+}
+
+func rowID(num compute.Num) string    { return fmt.Sprint("r", num) }
+func lossID(loss compute.Loss) string { return fmt.Sprint("v", loss.Num) }
+
+func describeRow(e *compute.Engine, num compute.Num) (table string, row Row) {
+	tuple, t := e.Load(num)
+	if t == nil {
+		return "", nil
+	}
+	for i, v := range e.Display(t, tuple) {
+		row = append(row, Field{t.Columns[i].Name, Value{v}})
+	}
+	return t.Name, row
+}
+
+// Conflicts lists every row that merges have hidden, merged or restored, then
+// the latest 10,000 values written here that lost.
+func (r *Replica) Conflicts(ctx context.Context) ([]Conflict, error) {
+	conflicts := []Conflict{}
+	err := r.view(ctx, func(e *compute.Engine) error {
+		for _, num := range e.Conflicts() {
+			tuple, t := e.Load(num)
+			if t == nil {
+				continue
+			}
+			c := Conflict{ID: rowID(num), Kind: Hidden}
+			if fate := e.Record(num).Fate; fate.Shown() {
+				c.Kind = Restored
+			} else if fate.Reason == compute.Present {
+				c.Kind = Merged
+			}
+			var cause compute.Num
+			c.Reason, cause = e.Explain(t, tuple)
+			c.Table, c.Row = describeRow(e, num)
+			c.ByTable, c.By = describeRow(e, cause)
+			conflicts = append(conflicts, c)
+		}
+		for _, loss := range e.Losses() {
+			c := Conflict{
+				ID: lossID(loss), Kind: Lost, Reason: "another replica wrote the column later",
+				Lost: Row{{loss.Table.Columns[loss.Column].Name, Value{loss.Value}}},
+			}
+			if loss.Deleted {
+				c.Reason = "the row was deleted by someone who had not seen it"
+			}
+			c.Table, c.Row = describeRow(e, loss.Tuple)
+			conflicts = append(conflicts, c)
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return conflicts, nil
+}
+
+func (r *Replica) countConflicts(ctx context.Context) (count int, err error) {
+	err = r.file.Peek(ctx, func(tx *store.Tx) error {
+		if !compute.AnyConflict(tx.Conn) && !tx.State.AnyLoss() {
+			return nil
+		}
+		return withEngine(func(e *compute.Engine) error {
+			count = len(e.Conflicts()) + len(e.Losses())
+			return nil
+		})(tx)
+	})
+	return count, err
+}
+
+// Restore brings back what a conflict took: a lost value, or a hidden or merged
+// row, with the changes that it needs to fit, such as a new key. It is a write
+// like any other, and replicates.
+func (r *Replica) Restore(ctx context.Context, id string, changes Row) error {
+	return r.resolve(ctx, []string{id}, func(e *compute.Engine, nums []compute.Num, losses []compute.Loss) error {
+		values := map[int]value.Value{}
+		if len(losses) > 0 {
+			nums = append(nums, losses[0].Tuple)
+			for _, other := range e.Losses() {
+				if other.Num == losses[0].Num || other.WrittenWith(losses[0]) {
+					values[other.Column] = other.Value
+					e.State.Forget(other.Loss)
+				}
+			}
+		}
+		t := e.Table(int64(e.Record(nums[0]).Table))
+		for _, change := range changes {
+			column, err := t.Column(change.Column)
+			if err != nil {
+				return err
+			}
+			if t.IsLocalID(column) || t.Columns[column].Generated != "" {
+				return fmt.Errorf("%q cannot be set: each replica works it out", change.Column)
+			}
+			values[column] = change.Value.v
+		}
+		return compensation.Restore(e, nums[0], values)
+	})
+}
+
+// Dismiss accepts conflicts as they stand, and takes them off the list: a hidden
+// row is deleted, and a restored or merged one stays so. That replicates.
+func (r *Replica) Dismiss(ctx context.Context, ids ...string) error {
+	return r.resolve(ctx, ids, func(e *compute.Engine, nums []compute.Num, losses []compute.Loss) error {
+		for _, loss := range losses {
+			e.State.Forget(loss.Loss)
+		}
+		compensation.Dismiss(e, nums)
+		return nil
+	})
+}
+
+func (r *Replica) resolve(ctx context.Context, ids []string, act func(*compute.Engine, []compute.Num, []compute.Loss) error) error {
+	return r.file.Update(ctx, func(tx *store.Tx) error {
+		if tx.IsReader() {
+			return fmt.Errorf("%w: this replica is a reader", ErrReadOnly)
+		}
+		e, err := tx.Engine()
+		if err != nil {
+			return err
+		}
+		wanted := map[string]bool{}
+		for _, id := range ids {
+			wanted[id] = true
+		}
+		unwanted := func(id string) bool {
+			defer delete(wanted, id)
+			return !wanted[id]
+		}
+		nums := slices.DeleteFunc(e.Conflicts(), func(num compute.Num) bool { return unwanted(rowID(num)) })
+		losses := slices.DeleteFunc(e.Losses(), func(loss compute.Loss) bool { return unwanted(lossID(loss)) })
+		for id := range wanted {
+			return fmt.Errorf("%w: %q; list the conflicts for their ids", ErrNoSuchConflict, id)
+		}
+		return act(e, nums, losses)
+	})
+}

@@ -1,0 +1,42 @@
+package synql
+
+import (
+	"errors"
+
+	"github.com/synql-go/synql/compensation"
+	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/internal/schema"
+	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/p2p"
+)
+
+// Causes to tell apart with [errors.Is]. A missing file is [io/fs.ErrNotExist],
+// and a clone onto an existing one [io/fs.ErrExist].
+var (
+	// ErrLocked means that another program held its lock for too long. Try again later.
+	ErrLocked = sqlite.ErrLocked
+	// ErrReadOnly means that the file or its folder cannot be written.
+	ErrReadOnly = sqlite.ErrReadOnly
+	// ErrDiskFull means that there was no room, and nothing was changed.
+	ErrDiskFull = sqlite.ErrFull
+	// ErrDamaged means that the file is corrupt.
+	ErrDamaged = sqlite.ErrDamaged
+	// ErrNotSQLite means that the file is no SQLite database.
+	ErrNotSQLite = sqlite.ErrNotSQLite
+	// ErrNotReplica means that the file is a SQLite database that has had no [Init].
+	ErrNotReplica = store.ErrNotReplica
+	// ErrNewerFormat means that the file needs a newer version of synql.
+	ErrNewerFormat = store.ErrNewerFormat
+	// ErrOtherDatabase means that two replicas do not descend from one [Init].
+	ErrOtherDatabase = p2p.ErrOtherDatabase
+	// ErrUnsupported means that a table cannot be replicated as it is. The message has the ways out.
+	ErrUnsupported = schema.ErrUnsupported
+	// ErrBadChoice means that [InitOptions] name something that is not there, or cannot be.
+	ErrBadChoice = schema.ErrBadChoice
+	// ErrNoSuchConflict means that an id is not that of a present [Conflict].
+	ErrNoSuchConflict = errors.New("no such conflict")
+	// ErrStillInConflict means that [Replica.Restore] needs other values.
+	ErrStillInConflict = compensation.ErrStillInConflict
+	// ErrClosed means that the replica has been closed.
+	ErrClosed = store.ErrClosed
+)

@@ -1,0 +1,111 @@
+package synql
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/schema"
+)
+
+// Status describes a replica.
+type Status struct {
+	// Database is the id that all its replicas share.
+	Database string       `json:"database"`
+	Tables   []Table      `json:"tables"`
+	Local    []LocalTable `json:"local"`
+	// Conflicts is how many [Replica.Conflicts] lists.
+	Conflicts int       `json:"conflicts"`
+	Waiting   []Waiting `json:"waiting"`
+}
+
+// Waiting is data for a table or a column that this replica's schema does not
+// have yet. It is stored and passed on, and appears after the migration.
+type Waiting struct {
+	Table string `json:"table"`
+	// Column is empty if the whole table is missing.
+	Column string `json:"column,omitempty"`
+	Rows   int    `json:"rows"`
+}
+
+// Status describes the replica, with all of the application's writes counted in.
+func (r *Replica) Status(ctx context.Context) (*Status, error) {
+	status := &Status{Database: r.file.DatabaseID().String(), Waiting: []Waiting{}}
+	err := r.view(ctx, func(e *compute.Engine) error {
+		status.Tables, status.Local = describeTables(e.Model, func(t *schema.Table) int64 { return int64(e.Table(t.Num).Count()) })
+		status.Conflicts = len(e.Conflicts()) + len(e.Losses())
+		for missing, rows := range e.Unplaceable() {
+			status.Waiting = append(status.Waiting, Waiting{missing.Table, missing.Column, rows})
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	slices.SortFunc(status.Waiting, func(a, b Waiting) int {
+		return cmp.Or(strings.Compare(a.Table, b.Table), strings.Compare(a.Column, b.Column))
+	})
+	return status, nil
+}
+
+func withEngine(work func(*compute.Engine) error) func(*store.Tx) error {
+	return func(tx *store.Tx) error {
+		e, err := tx.Engine()
+		if err != nil {
+			return err
+		}
+		return work(e)
+	}
+}
+
+func (r *Replica) view(ctx context.Context, work func(*compute.Engine) error) error {
+	return r.file.View(ctx, withEngine(work))
+}
+
+// Report is the outcome of [Replica.Check].
+type Report struct {
+	// Rows is how many were compared.
+	Rows int `json:"rows"`
+	// Problems has the first 100 differences. It is empty for a sound replica.
+	Problems []Problem `json:"problems"`
+}
+
+// Problem is a difference between a table and the replicated state.
+type Problem struct {
+	Table string `json:"table"`
+	Text  string `json:"text"`
+}
+
+const maxProblems = 100
+
+// Check computes the whole state afresh and compares it with the tables. They
+// differ if a program has written with triggers switched off.
+func (r *Replica) Check(ctx context.Context) (*Report, error) {
+	report := &Report{Problems: []Problem{}}
+	err := r.file.View(ctx, func(tx *store.Tx) error {
+		e, err := tx.Engine()
+		if err != nil {
+			return err
+		}
+		if err := tx.Sound(); err != nil {
+			return err
+		}
+		report.Rows = e.Check(func(m compute.Mismatch) {
+			if len(report.Problems) < maxProblems {
+				report.Problems = append(report.Problems, Problem{m.Table, m.Problem})
+			}
+		})
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return report, nil
+}
+
+// Repair takes each difference between the tables and the state as a write made
+// here, as after a migration, and computes the state afresh.
+func (r *Replica) Repair(ctx context.Context) error { return r.file.Rescan(ctx) }

@@ -1,0 +1,105 @@
+// Package synql makes an existing SQLite database collaborative, with no server
+// and no change to the application.
+//
+// [Init] makes a file a replica, and [Clone] makes another from it. Any SQLite
+// program may then write to either, offline. [Replica.Sync] merges what they
+// wrote, into a state in which every UNIQUE, FOREIGN KEY and CHECK holds, and
+// [Replica.Conflicts] lists what that cost.
+package synql
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	modernc "modernc.org/sqlite"
+
+	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/internal/sqlite"
+)
+
+// An Option changes how a file is opened.
+type Option func(*config)
+
+type config struct {
+	store.Options
+	logger *slog.Logger
+}
+
+// WithLogger sends logs to logger. Without it there are none.
+func WithLogger(logger *slog.Logger) Option { return func(c *config) { c.logger = logger } }
+
+// WithConfigDir keeps keys and markers in dir, not in the folder "synql" of [os.UserConfigDir].
+func WithConfigDir(dir string) Option { return func(c *config) { c.Home = dir } }
+
+// WithLockWait bounds each wait for another program's lock on the file, after
+// which a call fails with [ErrLocked]. The default is 15 seconds.
+func WithLockWait(wait time.Duration) Option { return func(c *config) { c.Patience = max(wait, 1) } }
+
+// WithProgress tells report how far long work has come. A total of 0 is unknown.
+// It may be called from several goroutines, and must not call the replica.
+func WithProgress(report func(task string, done, total int64)) Option {
+	return func(c *config) { c.Progress = report }
+}
+
+func configure(options []Option) config {
+	c := config{logger: slog.New(slog.DiscardHandler)}
+	if dir, err := os.UserConfigDir(); err == nil {
+		c.Home = filepath.Join(dir, "synql")
+	}
+	for _, option := range options {
+		option(&c)
+	}
+	c.Waiting = func(path string) { c.logger.Warn("waiting for another program to release its lock", "file", path) }
+	return c
+}
+
+// Replica is an open replica. Its methods may be called concurrently, and while
+// other programs have the file open.
+type Replica struct {
+	config config
+	file   *store.File
+	db     *sql.DB
+
+	life       context.Context //nolint:containedctx // it ends with Close, and stops background work
+	stop       context.CancelFunc
+	background sync.WaitGroup
+}
+
+// Open opens a file that [Init] or [Clone] has made a replica.
+func Open(path string, options ...Option) (*Replica, error) {
+	return open(context.Background(), path, configure(options))
+}
+
+func open(ctx context.Context, path string, c config) (*Replica, error) {
+	file, err := store.Open(ctx, path, c.Options)
+	if err != nil {
+		return nil, err
+	}
+	connector, err := modernc.NewConnector(fmt.Sprintf("%s&_txlock=immediate&_pragma=busy_timeout(%d)&_pragma=foreign_keys(1)",
+		sqlite.DSN(file.Path()), sqlite.DefaultPatience.Milliseconds()))
+	if err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	r := &Replica{config: c, file: file, db: sql.OpenDB(connector)}
+	r.life, r.stop = context.WithCancel(context.WithoutCancel(ctx))
+	return r, nil
+}
+
+// DB returns the database, for the application's own reads and writes. Its
+// connections enforce foreign keys, wait for locks, and take the write lock at
+// the start of a transaction that is not read-only. Close closes it.
+func (r *Replica) DB() *sql.DB { return r.db }
+
+// Close stops all background work, and closes the file.
+func (r *Replica) Close() error {
+	r.stop()
+	r.background.Wait()
+	return errors.Join(r.db.Close(), r.file.Close())
+}
