@@ -3,20 +3,37 @@ package synql
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
 
 	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/p2p"
 )
 
 // CloneOptions are the choices of [Clone].
 type CloneOptions struct {
-	// Name is the new member's name.
+	// Name is the new member's name, which no other may have. The default is after the file.
 	Name string
 }
 
-// Clone makes a new replica at path from source, which is a replica's file. If
-// it fails, nothing is at path.
-func Clone(ctx context.Context, source, path string, _ CloneOptions, options ...Option) (err error) {
-	c := configure(options)
+// Clone makes a new replica at path from source, which is a replica's file or
+// an invitation. If it fails, nothing is at path, and it can be repeated.
+//
+// A clone of a file is a member, in its source's role, only if an admin's key
+// is in the config folder. If not, it can sync with files, or with an invitation.
+func Clone(ctx context.Context, source, path string, choices CloneOptions, options ...Option) error {
+	c, name := configure(options), nameFor(choices.Name, path)
+	if err := p2p.CheckName(name.Text); err != nil {
+		return err
+	}
+	if p2p.IsInvitation(source) {
+		return cloneByInvitation(ctx, source, path, name, c)
+	}
+	return cloneFile(ctx, source, path, name, c)
+}
+
+func cloneFile(ctx context.Context, source, path string, name p2p.Name, c config) (err error) {
 	from, err := store.Open(ctx, source, c.Options)
 	if err != nil {
 		return err
@@ -27,8 +44,77 @@ func Clone(ctx context.Context, source, path string, _ CloneOptions, options ...
 		return err
 	}
 	defer draft.Discard()
+	id, err := readIdentity(ctx, from)
+	if err != nil {
+		return err
+	}
+	roster, err := p2p.ReadRoster(ctx, from)
+	if err != nil {
+		return err
+	}
+	key, admission, refusal := admitLike(from, roster, id.member, name)
+	if refusal != nil && !errors.Is(refusal, p2p.ErrNoKey) {
+		return fmt.Errorf("%s: %w", source, refusal)
+	}
 	if err := draft.Copy(ctx, from); err != nil {
 		return err
+	}
+	if refusal == nil {
+		refusal = key.Save(p2p.Folder(from.Home()), realPath(path))
+	}
+	if refusal != nil {
+		c.logger.Warn("no admin's key can admit the clone; it syncs with files only, until it syncs with an invitation", "file", path)
+		return draft.Finish()
+	}
+	// The admission goes by way of the source, so that the two start with nothing to tell each other.
+	if err = from.AddRecord(ctx, admission); err == nil {
+		_, err = p2p.SyncStores(ctx, draft.File, from, p2p.Pull)
+	}
+	if err == nil {
+		err = draft.File.Update(ctx, func(tx *store.Tx) error {
+			setMember(tx, key)
+			return nil
+		})
+	}
+	if err == nil {
+		err = draft.Finish()
+	}
+	if err != nil {
+		return errors.Join(err, key.Remove())
+	}
+	return nil
+}
+
+func cloneByInvitation(ctx context.Context, text, path string, name p2p.Name, c config) (err error) {
+	invitation, err := p2p.ParseInvitation(text)
+	if err != nil {
+		return err
+	}
+	if c.Home == "" {
+		return fmt.Errorf("%s: %w", path, errNoConfigDir)
+	}
+	draft, err := store.NewDraft(path, c.Options)
+	if err != nil {
+		return err
+	}
+	defer draft.Discard()
+	applicant, err := p2p.Folder(filepath.Join(c.Home, invitation.Database.String())).Apply(ctx, invitation)
+	if err != nil {
+		return fmt.Errorf("%s: keep its key: %w", path, err)
+	}
+	defer func() { err = applicant.Finish(err) }()
+	err = p2p.Clone(ctx, invitation, applicant.Key, name, func(snapshot io.Reader) error { return draft.Receive(ctx, snapshot) })
+	if err != nil {
+		return err
+	}
+	if draft.File.DatabaseID() != invitation.Database {
+		return fmt.Errorf("%w: the inviter sent another database", ErrInvitation)
+	}
+	if err := become(ctx, draft.File, applicant.Key, path); err != nil {
+		return err
+	}
+	if version, err := draft.File.Version(ctx); err == nil {
+		_ = applicant.Saw(invitation.InviterID(), version) // the note only informs
 	}
 	return draft.Finish()
 }

@@ -29,6 +29,18 @@ var (
 	ErrNewerFormat = store.ErrNewerFormat
 	// ErrOtherDatabase means that two replicas do not descend from one [Init].
 	ErrOtherDatabase = p2p.ErrOtherDatabase
+	// ErrUnreachable means that no member answered, or that the connection was lost. Try again later.
+	ErrUnreachable = p2p.ErrUnreachable
+	// ErrNotMember means that this replica, or the one named, has not been admitted.
+	ErrNotMember = p2p.ErrNotMember
+	// ErrRevoked means that this replica, or the peer, is no longer a member.
+	ErrRevoked = p2p.ErrRevoked
+	// ErrNotAdmin means that only an admin can do what was asked.
+	ErrNotAdmin = p2p.ErrNotAdmin
+	// ErrInvitation means that an invitation is damaged, used or expired.
+	ErrInvitation = p2p.ErrInvitation
+	// ErrProtocol means that one of two peers needs a newer version of synql.
+	ErrProtocol = p2p.ErrProtocol
 	// ErrUnsupported means that a table cannot be replicated as it is. The message has the ways out.
 	ErrUnsupported = schema.ErrUnsupported
 	// ErrBadChoice means that [InitOptions] name something that is not there, or cannot be.

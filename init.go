@@ -74,25 +74,29 @@ type Advice struct {
 // Init makes the SQLite file at path a replica, with its rows as they are. On a
 // replica, it adds to the choices. It changes all or nothing.
 func Init(ctx context.Context, path string, choices InitOptions, options ...Option) (*Plan, error) {
-	outcome, err := store.Init(ctx, path, configure(options).Options, store.Setup{
+	c, key := configure(options), p2p.NewKey()
+	var unsaved error
+	outcome, err := store.Init(ctx, path, c.Options, store.Setup{
 		DryRun: choices.DryRun,
-		Found:  found,
+		Found: func(tx *store.Tx, home string, id replicated.DatabaseID) (string, error) {
+			unsaved = found(tx, key, id, home, path)
+			return key.ID(), nil
+		},
 		Choices: schema.Choices{
 			Local: choices.Local, Refs: choices.Refs, NoRefs: choices.NoRefs, SharedID: choices.SharedID,
 			Merge: choices.Merge, MergeDuplicates: choices.MergeDuplicates, MergeTypes: mergetype.Names(),
 		},
 	})
 	if err != nil {
+		_ = key.Remove() // it belongs to nothing, and may not have been saved
 		return nil, err
+	}
+	if unsaved != nil {
+		c.logger.Warn("cannot keep the first admin's key; the database will sync between files only", "file", path, "error", unsaved)
 	}
 	plan := &Plan{Existed: outcome.Existed, Refs: statedRefs(outcome.Model), Advice: advise(outcome)}
 	plan.Tables, plan.Local = describeTables(outcome.Model, func(t *schema.Table) int64 { return outcome.Rows[t.Num] })
 	return plan, nil
-}
-
-// found makes the first member of a new database.
-func found(_ *store.Tx, _ string, _ replicated.DatabaseID) (string, error) {
-	return p2p.NewKey().ID(), nil
 }
 
 // Deinit makes a replica a plain SQLite database again. Its rows stay; what it

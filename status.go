@@ -20,6 +20,7 @@ type Status struct {
 	// Conflicts is how many [Replica.Conflicts] lists.
 	Conflicts int       `json:"conflicts"`
 	Waiting   []Waiting `json:"waiting"`
+	Members   []Member  `json:"members"`
 }
 
 // Waiting is data for a table or a column that this replica's schema does not
@@ -42,6 +43,9 @@ func (r *Replica) Status(ctx context.Context) (*Status, error) {
 		}
 		return nil
 	})
+	if err == nil {
+		status.Members, err = r.Peers(ctx)
+	}
 	if err != nil {
 		return nil, err
 	}

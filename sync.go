@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
+	"os"
 
 	"github.com/synql-go/synql/p2p"
 )
@@ -17,7 +19,13 @@ type Result struct {
 	Conflicts int `json:"conflicts"`
 }
 
-// Sync exchanges changes with peer, a replica's file, and returns once both have committed.
+// Sync exchanges changes with peer, and returns once both have committed.
+// Nothing is taken from a reader. The peer is one of:
+//
+//   - a replica's file;
+//   - the name, id or multiaddr of a member that is serving;
+//   - an invitation, which first admits this replica, or raises its role;
+//   - "", for each member that answers. It is an error only if none does.
 func (r *Replica) Sync(ctx context.Context, peer string) (Result, error) {
 	return r.exchange(ctx, peer, p2p.Both)
 }
@@ -33,12 +41,95 @@ func (r *Replica) Push(ctx context.Context, peer string) (Result, error) {
 }
 
 func (r *Replica) exchange(ctx context.Context, peer string, direction p2p.Direction) (Result, error) {
-	moved, err := r.exchangeWithFile(ctx, peer, direction)
+	with := r.exchangeWithFile
+	switch info, err := os.Stat(peer); {
+	case err == nil && !info.IsDir():
+	case peer == "":
+		with = r.exchangeWithAll
+	case p2p.IsInvitation(peer):
+		with = r.exchangeWithInviter
+	case p2p.IsAddress(peer) || r.isMemberName(ctx, peer):
+		with = r.exchangeWithMember
+	case errors.Is(err, fs.ErrNotExist):
+		return Result{}, fmt.Errorf("%s: no such file, member or multiaddr: %w", peer, fs.ErrNotExist)
+	}
+	moved, err := with(ctx, peer, direction)
 	result := Result{Sent: moved.Sent, Received: moved.Received}
 	if err == nil {
 		result.Conflicts, err = r.countConflicts(ctx)
 	}
 	return result, err
+}
+
+// isMemberName leaves a roster that cannot be read for the exchange to report.
+func (r *Replica) isMemberName(ctx context.Context, name string) bool {
+	roster, err := p2p.ReadRoster(ctx, r.file)
+	if err == nil {
+		_, err = roster.Find(name)
+	}
+	return !errors.Is(err, ErrNotMember)
+}
+
+func (r *Replica) exchangeWithMember(ctx context.Context, member string, direction p2p.Direction) (p2p.Result, error) {
+	node, err := r.node(ctx)
+	if err != nil {
+		return p2p.Result{}, err
+	}
+	moved, err := node.Sync(ctx, member, direction)
+	if err != nil {
+		err = fmt.Errorf("%s: %w", member, err)
+	}
+	return moved, err
+}
+
+func (r *Replica) exchangeWithAll(ctx context.Context, _ string, direction p2p.Direction) (moved p2p.Result, err error) {
+	node, err := r.node(ctx)
+	if err != nil {
+		return moved, err
+	}
+	outcomes, err := node.SyncAll(ctx, direction)
+	if err != nil {
+		return moved, r.fault(err)
+	}
+	for _, o := range outcomes {
+		moved.Sent, moved.Received = moved.Sent+o.Sent, moved.Received+o.Received
+		if o.Err != nil && o.Member.Role != p2p.Reader { // a reader has no address, as a rule
+			r.config.logger.Warn("not synced", "member", o.Member.Name, "error", o.Err)
+		}
+	}
+	return moved, nil
+}
+
+func (r *Replica) exchangeWithInviter(ctx context.Context, text string, direction p2p.Direction) (moved p2p.Result, err error) {
+	invitation, err := p2p.ParseInvitation(text)
+	switch {
+	case err != nil:
+		return moved, err
+	case invitation.Database != r.file.DatabaseID():
+		return moved, r.fault(fmt.Errorf("%w; clone the invitation instead", ErrOtherDatabase))
+	case r.file.Home() == "":
+		return moved, r.fault(errNoConfigDir)
+	}
+	join := func(node *p2p.Node) (err error) {
+		if moved, err = node.Join(ctx, invitation, nameFor("", r.file.Path()), direction); err != nil {
+			return err
+		}
+		return become(ctx, r.file, node.Key(), r.file.Path())
+	}
+	node, err := r.claimNode(ctx)
+	if err == nil {
+		err = join(node)
+	}
+	if !errors.Is(err, p2p.ErrNoKey) && !errors.Is(err, ErrRevoked) {
+		return moved, err
+	}
+	applicant, err := p2p.Folder(r.file.Home()).Apply(ctx, invitation)
+	if err != nil {
+		return moved, r.fault(fmt.Errorf("keep its key: %w", err))
+	}
+	node = p2p.NewNode(r.file, applicant.Key, r.config.logger)
+	err = applicant.Finish(errors.Join(join(node), node.Close()))
+	return moved, err
 }
 
 func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction p2p.Direction) (moved p2p.Result, err error) {
@@ -50,8 +141,57 @@ func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction p
 	if other.file.Path() == r.file.Path() {
 		return moved, fmt.Errorf("%s: a replica cannot sync with itself; name another", path)
 	}
-	if moved, err = p2p.SyncStores(ctx, r.file, other.file, direction); errors.Is(err, ErrOtherDatabase) {
-		err = fmt.Errorf("%s: %w; to share one, clone it instead of running init twice", path, ErrOtherDatabase)
+	if other.file.DatabaseID() != r.file.DatabaseID() {
+		return moved, fmt.Errorf("%s: %w; to share one, clone it instead of running init twice", path, ErrOtherDatabase)
+	}
+	ours, err := other.vet(ctx, r)
+	if err != nil {
+		return moved, err
+	}
+	theirs, err := r.vet(ctx, other)
+	switch {
+	case err != nil:
+		return moved, err
+	case theirs.reader && (ours.reader || direction == p2p.Pull):
+		return moved, other.fault(p2p.ErrReader)
+	case ours.reader && direction == p2p.Push:
+		return moved, r.fault(p2p.ErrReader)
+	case theirs.reader:
+		direction = p2p.Push
+	case ours.reader:
+		direction = p2p.Pull
+	}
+	if moved, err = p2p.SyncStores(ctx, r.file, other.file, direction); err == nil && ours.member != theirs.member {
+		r.saw(ctx, ours.member, theirs.member, other)
+		other.saw(ctx, theirs.member, ours.member, r)
 	}
 	return moved, err
+}
+
+// vet returns what another file is, by its own word and by r's roster.
+func (r *Replica) vet(ctx context.Context, other *Replica) (identity, error) {
+	id, err := readIdentity(ctx, other.file)
+	if err != nil {
+		return id, err
+	}
+	roster, err := p2p.ReadRoster(ctx, r.file)
+	if err != nil {
+		return id, r.fault(err)
+	}
+	member, _ := roster.Get(id.member)
+	if member.Revoked {
+		return id, other.fault(fmt.Errorf("its %w", ErrRevoked))
+	}
+	return id, nil
+}
+
+// saw notes for Peers what another file has. The note only informs, so failing to write it fails nothing.
+func (r *Replica) saw(ctx context.Context, self, member string, other *Replica) {
+	key, err := r.key(ctx, self)
+	if err != nil {
+		return
+	}
+	if version, err := other.file.Version(ctx); err == nil {
+		_ = key.Saw(member, version)
+	}
 }

@@ -4,7 +4,8 @@
 // [Init] makes a file a replica, and [Clone] makes another from it. Any SQLite
 // program may then write to either, offline. [Replica.Sync] merges what they
 // wrote, into a state in which every UNIQUE, FOREIGN KEY and CHECK holds, and
-// [Replica.Conflicts] lists what that cost.
+// [Replica.Conflicts] lists what that cost. [Replica.Serve] keeps replicas in
+// step over the network, and [Replica.Invite] lets another machine join.
 package synql
 
 import (
@@ -22,6 +23,7 @@ import (
 
 	"github.com/synql-go/synql/compensation/store"
 	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/p2p"
 )
 
 // An Option changes how a file is opened.
@@ -64,12 +66,16 @@ func configure(options []Option) config {
 // other programs have the file open.
 type Replica struct {
 	config config
+	path   string // as the user gave it
 	file   *store.File
 	db     *sql.DB
 
 	life       context.Context //nolint:containedctx // it ends with Close, and stops background work
 	stop       context.CancelFunc
 	background sync.WaitGroup
+
+	nodeMu   sync.Mutex
+	lastNode *p2p.Node // nil until the replica acts as a member
 }
 
 // Open opens a file that [Init] or [Clone] has made a replica.
@@ -87,7 +93,7 @@ func open(ctx context.Context, path string, c config) (*Replica, error) {
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	r := &Replica{config: c, file: file, db: sql.OpenDB(connector)}
+	r := &Replica{config: c, path: path, file: file, db: sql.OpenDB(connector)}
 	r.life, r.stop = context.WithCancel(context.WithoutCancel(ctx))
 	return r, nil
 }
@@ -100,6 +106,7 @@ func (r *Replica) DB() *sql.DB { return r.db }
 // Close stops all background work, and closes the file.
 func (r *Replica) Close() error {
 	r.stop()
+	err := r.closeNode()
 	r.background.Wait()
-	return errors.Join(r.db.Close(), r.file.Close())
+	return errors.Join(err, r.db.Close(), r.file.Close())
 }

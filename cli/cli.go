@@ -24,12 +24,13 @@ const (
 )
 
 // retryable are the causes that may pass by themselves.
-var retryable = []error{synql.ErrLocked}
+var retryable = []error{synql.ErrLocked, synql.ErrUnreachable}
 
 func commands() []*cli.Command {
 	return []*cli.Command{
 		initCommand(), cloneCommand(), syncCommand(), pullCommand(), pushCommand(),
 		statusCommand(), conflictsCommand(), checkCommand(), deinitCommand(),
+		serveCommand(), inviteCommand(), peersCommand(), revokeCommand(),
 		completionCommand(),
 	}
 }

@@ -28,6 +28,8 @@ func statusCommand() *cli.Command {
 					out.line("  column %s.%s: %s", w.Table, w.Column, count(w.Rows, "row"))
 				}
 			}
+			out.line("Members:")
+			printMembers(out, "  ", status.Members)
 			out.line("Conflicts: %d", status.Conflicts)
 			return nil
 		}),

@@ -8,7 +8,7 @@ import (
 	"github.com/synql-go/synql"
 )
 
-const peerHelp = "PEER is a replica's file, a member's name or a multiaddr.\n\n"
+const peerHelp = "PEER is a replica's file, a member's name, a multiaddr, or an invitation, which first admits DB.\n\n"
 
 func syncCommand() *cli.Command {
 	return &cli.Command{

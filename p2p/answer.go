@@ -75,7 +75,7 @@ func (s *Server) answer(w *wire, conn network.Conn, wasMember bool) error {
 	case first.Pass != nil:
 		return s.answerPass(w, id, first.Pass)
 	case first.Proof != nil:
-		if err := n.believe(id, first.Proof); err != nil {
+		if err := n.believe(w.ctx, id, first.Proof); err != nil {
 			return stranger(err)
 		}
 		s.refresh.raise()

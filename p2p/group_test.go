@@ -34,7 +34,7 @@ func found(t *testing.T) member {
 	store, key := newMemoryStore(), NewKey()
 	store.founder = key.ID()
 	a := newMember(t, store, key)
-	a.admit(key, "a", Admin)
+	a.write(change{Record: key.Founding(store.id, Name{Text: "a"})})
 	return a
 }
 

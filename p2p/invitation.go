@@ -63,6 +63,9 @@ func ParseInvitation(text string) (*Invitation, error) {
 	return &i, nil
 }
 
+// InviterID is the id of the member that made the invitation.
+func (i *Invitation) InviterID() string { return peer.ID(i.Inviter).String() }
+
 func (i *Invitation) inviter() peer.AddrInfo {
 	return peer.AddrInfo{ID: peer.ID(i.Inviter), Addrs: i.Addresses.parse()}
 }

@@ -30,10 +30,7 @@ func Clone(ctx context.Context, i *Invitation, key *Key, name Name, receive func
 }
 
 // Join has a replica that exists admitted by an invitation, and syncs with the inviter.
-func (n *Node) Join(ctx context.Context, i *Invitation, name Name) (Result, error) {
-	if i.Database != n.store.DatabaseID() {
-		return Result{}, ErrOtherDatabase
-	}
+func (n *Node) Join(ctx context.Context, i *Invitation, name Name, dir Direction) (Result, error) {
 	e, err := n.endpoint()
 	if err != nil {
 		return Result{}, err
@@ -41,7 +38,10 @@ func (n *Node) Join(ctx context.Context, i *Invitation, name Name) (Result, erro
 	if err := e.join(ctx, i, name, nil); err != nil {
 		return Result{}, err
 	}
-	x, _, err := n.sync(ctx, i.inviter(), Both)
+	if dir == Push { // the admission has to come
+		dir = Both
+	}
+	x, _, err := n.sync(ctx, i.inviter(), dir)
 	return x.outcome(), err
 }
 

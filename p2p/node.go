@@ -249,13 +249,13 @@ func (n *Node) introduce(ctx context.Context, to peer.AddrInfo) (network.Conn, e
 		if err != nil {
 			return err
 		}
-		return n.believe(to.ID, theirs)
+		return n.believe(ctx, to.ID, theirs)
 	})
 }
 
-// believe keeps, in memory, the admissions that make a peer a member. It keeps
-// nothing else, and nothing at all from a stranger.
-func (n *Node) believe(id peer.ID, p *proof) error {
+// believe keeps the admissions that make a peer a member, and nothing else.
+// They stay in memory until a sync brings them, which for a reader's none would.
+func (n *Node) believe(ctx context.Context, id peer.ID, p *proof) error {
 	if err := sameDatabase(n.store, p.Database); err != nil {
 		return err
 	}
@@ -263,8 +263,16 @@ func (n *Node) believe(id peer.ID, p *proof) error {
 		return fmt.Errorf("%w: a chain of over %d admissions", errMalformed, maxChain)
 	}
 	trial := n.lastRoster().with(p.Chain)
-	if _, err := trial.active(id); err != nil {
+	member, err := trial.active(id)
+	if err != nil {
 		return err
+	}
+	if member.Role == Reader && !n.isReader() {
+		for _, admission := range trial.chain(id) {
+			if err := n.store.AddRecord(ctx, admission); err != nil {
+				return err
+			}
+		}
 	}
 	n.rosterMu.Lock()
 	defer n.rosterMu.Unlock()

@@ -215,8 +215,8 @@ func (r *Roster) freeName(name Name) (string, error) {
 		return "", err
 	}
 	taken := map[string]bool{}
-	for id, m := range r.members {
-		taken[m.Name] = taken[m.Name] || !m.Revoked && r.basis[id] != nil
+	for _, m := range r.members {
+		taken[m.Name] = taken[m.Name] || !m.Revoked
 	}
 	text := name.Text
 	if taken[text] && name.Exact {
@@ -228,8 +228,12 @@ func (r *Roster) freeName(name Name) (string, error) {
 	return text, nil
 }
 
-// Admission returns the record by which admin admits a member. The founder
-// admits itself, to have a name. A member that is admitted again keeps its name.
+// Founding returns the record by which the founder admits itself, to have a name.
+func (k *Key) Founding(database replicated.DatabaseID, name Name) []byte {
+	return k.record(database, statement{Member: []byte(k.id), Name: name.Text, Role: Admin})
+}
+
+// Admission returns the record by which admin admits a member. One that is admitted again keeps its name.
 func (r *Roster) Admission(admin *Key, member string, name Name, role Role) ([]byte, error) {
 	if err := r.CheckAdmin(admin); err != nil {
 		return nil, err

@@ -206,6 +206,10 @@ func (s *Server) enter() bool {
 // follow tells the links of each commit.
 func (s *Server) follow() {
 	changes := s.node.store.Changes(s.ctx)
+	defer func() {
+		for range changes { //nolint:revive // it closes once the store has stopped watching
+		}
+	}()
 	var complaint string
 	for {
 		var retry <-chan time.Time

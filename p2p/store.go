@@ -39,5 +39,6 @@ type Store interface {
 	Founder() string
 
 	// Changes signals, until ctx ends, soon after any connection has committed.
+	// Then it closes.
 	Changes(ctx context.Context) <-chan struct{}
 }

@@ -6,6 +6,7 @@ import (
 	"io"
 	"maps"
 	"math/rand/v2"
+	"slices"
 	"sync"
 
 	"github.com/synql-go/synql/replicated"
@@ -167,10 +168,16 @@ func (s *memoryStore) SetAddresses(_ context.Context, member string, addresses [
 	return nil
 }
 
-func (s *memoryStore) Changes(context.Context) <-chan struct{} {
+func (s *memoryStore) Changes(ctx context.Context) <-chan struct{} {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	watcher := make(chan struct{}, 1)
 	s.watchers = append(s.watchers, watcher)
+	context.AfterFunc(ctx, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.watchers = slices.DeleteFunc(s.watchers, func(w chan struct{}) bool { return w == watcher })
+		close(watcher)
+	})
 	return watcher
 }

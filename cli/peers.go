@@ -1,0 +1,54 @@
+package cli
+
+import (
+	"time"
+	"unicode/utf8"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/synql-go/synql"
+)
+
+func peersCommand() *cli.Command {
+	return &cli.Command{
+		Name: "peers", ArgsUsage: "DB", Usage: "list the members, and how each stood when it was last seen",
+		Description: example("synql peers notes.db", "synql peers notes.db --json    # with ids and addresses"),
+		Flags:       []cli.Flag{jsonFlag(), waitFlag()},
+		Action: withReplica(0, 0, func(c *cli.Context, replica *synql.Replica, out *output) error {
+			members, err := replica.Peers(c.Context)
+			if err == nil && !printJSON(c, out, members) {
+				printMembers(out, "", members)
+			}
+			return err
+		}),
+	}
+}
+
+func printMembers(out *output, indent string, members []synql.Member) {
+	width := 0
+	for _, m := range members {
+		width = max(width, utf8.RuneCountInString(m.Name))
+	}
+	for _, m := range members {
+		out.line("%s%-*s  %-6s  %s", indent, width, m.Name, m.Role, standing(m))
+		if m.LastError != "" && !m.Revoked {
+			out.line("%s    last error: %s", indent, m.LastError)
+		}
+	}
+}
+
+func standing(m synql.Member) string {
+	seen := "last seen " + m.LastSeen.Format(time.DateTime)
+	switch {
+	case m.Revoked:
+		return "revoked"
+	case m.Self:
+		return "this replica"
+	case m.LastSeen.IsZero():
+		return "never seen"
+	case m.UpToDate:
+		return "up to date, " + seen
+	default:
+		return "behind, " + seen
+	}
+}

@@ -1,0 +1,208 @@
+package synql
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/replicated"
+)
+
+// memberKey names the setting that holds a file's member id. A copy has its
+// original's, so the id counts only together with a claim on the key.
+const memberKey = "member"
+
+var errNoConfigDir = fmt.Errorf("%w: there is no config folder to keep one in; set HOME", p2p.ErrNoKey)
+
+// identity is what a file says of itself.
+type identity struct {
+	member string
+	reader bool
+}
+
+func readIdentity(ctx context.Context, file *store.File) (id identity, err error) {
+	err = file.Peek(ctx, func(tx *store.Tx) error {
+		id = identity{member: tx.Local(memberKey).S, reader: tx.IsReader()}
+		return nil
+	})
+	return id, err
+}
+
+func setMember(tx *store.Tx, key *p2p.Key) { tx.SetLocal(memberKey, value.OfBlob(key.ID())) }
+
+// become makes a file the holder of a key that its roster has admitted, and
+// that will be at path.
+func become(ctx context.Context, file *store.File, key *p2p.Key, path string) error {
+	roster, err := p2p.ReadRoster(ctx, file)
+	if err != nil {
+		return err
+	}
+	member, ok := roster.Get(key.ID())
+	if !ok {
+		return fmt.Errorf("%s: its admission did not arrive: %w", path, ErrNotMember)
+	}
+	if err := key.Save(p2p.Folder(file.Home()), realPath(path)); err != nil {
+		return fmt.Errorf("%s: keep its key: %w", path, err)
+	}
+	return file.Update(ctx, func(tx *store.Tx) error {
+		setMember(tx, key)
+		return tx.SetReader(member.Role == p2p.Reader)
+	})
+}
+
+func addRecord(tx *store.Tx, record []byte) {
+	tx.State.SetRegister(replicated.Records, replicated.RecordKey(string(record)), value.OfBlob(string(record)))
+}
+
+// realPath is what Path will be for the file at path, which need not exist yet.
+func realPath(path string) string {
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		path = resolved
+	} else if folder, err := filepath.EvalSymlinks(filepath.Dir(path)); err == nil {
+		path = filepath.Join(folder, filepath.Base(path))
+	}
+	if absolute, err := filepath.Abs(path); err == nil {
+		return absolute
+	}
+	return path
+}
+
+// nameFor returns the chosen name, or one after the file.
+func nameFor(chosen, path string) p2p.Name {
+	if chosen != "" {
+		return p2p.Name{Text: chosen, Exact: true}
+	}
+	return p2p.NameLike(strings.TrimSuffix(filepath.Base(path), filepath.Ext(path)))
+}
+
+// found makes key the first member of a new database, and saves it if it can.
+func found(tx *store.Tx, key *p2p.Key, database replicated.DatabaseID, home, path string) (unsaved error) {
+	addRecord(tx, key.Founding(database, nameFor("", path)))
+	setMember(tx, key)
+	if home == "" {
+		return errNoConfigDir
+	}
+	return key.Save(p2p.Folder(home), realPath(path))
+}
+
+// admitLike returns a new key and its admission in the role of a member, if an admin's key is at hand.
+func admitLike(file *store.File, roster *p2p.Roster, member string, name p2p.Name) (key *p2p.Key, admission []byte, err error) {
+	source, known := roster.Get(member)
+	if file.Home() == "" {
+		return nil, nil, errNoConfigDir
+	}
+	admin := p2p.Folder(file.Home()).Admin(roster, member)
+	if !known || source.Revoked || admin == nil {
+		return nil, nil, p2p.ErrNoKey
+	}
+	key = p2p.NewKey()
+	admission, err = roster.Admission(admin, key.ID(), name, source.Role)
+	return key, admission, err
+}
+
+// key returns the key of the member that the file says it is, or p2p.ErrNoKey.
+func (r *Replica) key(ctx context.Context, member string) (*p2p.Key, error) {
+	if r.file.Home() == "" {
+		return nil, errNoConfigDir
+	}
+	return p2p.Folder(r.file.Home()).Claim(ctx, member, r.file.Path(), func(path string) bool {
+		other, err := store.Open(ctx, path, store.Options{Patience: time.Second})
+		if err != nil { // one that is locked or read-only may well be the member
+			return !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, ErrNotReplica) && !errors.Is(err, ErrNotSQLite)
+		}
+		id, err := readIdentity(ctx, other)
+		return errors.Join(err, other.Close()) != nil || id.member == member
+	})
+}
+
+// node returns the replica as a member. A copy is admitted first, if that can be done here.
+func (r *Replica) node(ctx context.Context) (*p2p.Node, error) {
+	node, err := r.claimNode(ctx)
+	if errors.Is(err, p2p.ErrNoKey) {
+		if failed := r.admitCopy(ctx); failed == nil {
+			node, err = r.claimNode(ctx)
+		} else if !errors.Is(failed, p2p.ErrNoKey) {
+			return nil, failed
+		}
+	}
+	if errors.Is(err, p2p.ErrNoKey) {
+		err = r.fault(fmt.Errorf("%w: %w; get an invitation from an admin, and sync with that", ErrNotMember, err))
+	}
+	return node, err
+}
+
+// claimNode returns the replica as the member that it is now, or p2p.ErrNoKey.
+func (r *Replica) claimNode(ctx context.Context) (*p2p.Node, error) {
+	id, err := readIdentity(ctx, r.file)
+	if err != nil {
+		return nil, err
+	}
+	r.nodeMu.Lock()
+	defer r.nodeMu.Unlock()
+	if r.life.Err() != nil {
+		return nil, ErrClosed
+	}
+	if r.lastNode != nil && r.lastNode.Key().ID() == id.member {
+		return r.lastNode, nil
+	}
+	key, err := r.key(ctx, id.member)
+	if err != nil {
+		return nil, err
+	}
+	if old := r.lastNode; old != nil {
+		r.background.Go(func() { _ = old.Close() }) // the member that it was has nothing to lose
+	}
+	r.lastNode = p2p.NewNode(r.file, key, r.config.logger)
+	return r.lastNode, nil
+}
+
+func (r *Replica) closeNode() error {
+	r.nodeMu.Lock()
+	node := r.lastNode
+	r.nodeMu.Unlock()
+	if node == nil {
+		return nil
+	}
+	return node.Close()
+}
+
+func (r *Replica) admitCopy(ctx context.Context) error {
+	id, err := readIdentity(ctx, r.file)
+	if err != nil {
+		return err
+	}
+	if _, err := r.key(ctx, id.member); !errors.Is(err, p2p.ErrNoKey) {
+		return err // another call has just admitted it
+	}
+	roster, err := p2p.ReadRoster(ctx, r.file)
+	if err != nil {
+		return err
+	}
+	key, admission, err := admitLike(r.file, roster, id.member, nameFor("", r.file.Path()))
+	if err != nil {
+		return err
+	}
+	return r.file.Update(ctx, func(tx *store.Tx) error {
+		if tx.Local(memberKey).S != id.member {
+			return nil // likewise
+		}
+		addRecord(tx, admission)
+		setMember(tx, key)
+		return key.Save(p2p.Folder(r.file.Home()), r.file.Path())
+	})
+}
+
+// fault names the replica's file in an error, once.
+func (r *Replica) fault(err error) error {
+	if _, named := errors.AsType[*store.Error](err); err == nil || named {
+		return err
+	}
+	return &store.Error{Path: r.path, Err: err}
+}

@@ -1,0 +1,138 @@
+package synql
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/synql-go/synql/p2p"
+)
+
+// Role is what a member may do.
+type Role string
+
+// The roles.
+const (
+	// Reader receives changes, and can make none.
+	Reader Role = "reader"
+	// Writer also makes them.
+	Writer Role = "writer"
+	// Admin also invites and revokes.
+	Admin Role = "admin"
+)
+
+var roles = []Role{p2p.Reader: Reader, p2p.Writer: Writer, p2p.Admin: Admin}
+
+// Member is a replica that was admitted to the database.
+type Member struct {
+	Name string `json:"name"`
+	// ID is its libp2p peer id.
+	ID   string `json:"id"`
+	Role Role   `json:"role"`
+	// Self is set for the replica that was asked.
+	Self    bool `json:"self"`
+	Revoked bool `json:"revoked"`
+	// Addresses are the multiaddrs that it has published.
+	Addresses []string `json:"addresses"`
+	// LastSeen is when it last synced with this replica, or zero.
+	LastSeen time.Time `json:"last_seen,omitzero"`
+	// UpToDate is set if it then had all that this replica has now.
+	UpToDate bool `json:"up_to_date"`
+	// LastError is why the last attempt failed, if it did.
+	LastError string `json:"last_error,omitempty"`
+}
+
+// Peers lists the members by name, with this one and the revoked. It does not use the network.
+func (r *Replica) Peers(ctx context.Context) ([]Member, error) {
+	version, err := r.file.Version(ctx)
+	if err != nil {
+		return nil, err
+	}
+	roster, err := p2p.ReadRoster(ctx, r.file)
+	if err != nil {
+		return nil, r.fault(err)
+	}
+	addresses, err := p2p.Addresses(ctx, r.file)
+	if err != nil {
+		return nil, err
+	}
+	node, err := r.claimNode(ctx)
+	if err != nil && !errors.Is(err, p2p.ErrNoKey) {
+		return nil, r.fault(err)
+	}
+	var members []Member
+	for _, m := range roster.Members() {
+		member := Member{Name: m.Name, ID: m.ID, Role: roles[m.Role], Revoked: m.Revoked, Addresses: append([]string{}, addresses[m.ID]...)}
+		if node != nil {
+			contact := node.Contact(m)
+			member.Self, member.LastError = m.ID == node.Key().ID(), contact.Error
+			if contact.Seen != 0 {
+				member.LastSeen = time.UnixMilli(contact.Seen)
+			}
+			member.UpToDate = member.Self || contact.Version.Covers(version)
+		}
+		members = append(members, member)
+	}
+	return members, nil
+}
+
+// InviteOptions are the choices of [Replica.Invite].
+type InviteOptions struct {
+	// Role is the new member's. The default is [Writer].
+	Role Role
+	// Expires is how long the invitation lasts. The default is 24 hours.
+	Expires time.Duration
+}
+
+// Invite returns a line of text with which one replica can join, by [Clone] or
+// [Replica.Sync], while this one is served. It is a secret. Only an admin can
+// invite, and only once [Replica.Serve] has given it an address.
+func (r *Replica) Invite(ctx context.Context, options InviteOptions) (string, error) {
+	role := slices.Index(roles, cmp.Or(options.Role, Writer))
+	if role < 0 {
+		return "", fmt.Errorf("there is no role %q; choose admin, writer or reader", options.Role)
+	}
+	if options.Expires < 0 {
+		return "", fmt.Errorf("an invitation that lasts %s has expired already", options.Expires)
+	}
+	node, err := r.node(ctx)
+	if err != nil {
+		return "", err
+	}
+	invitation, err := node.Invite(ctx, p2p.Role(role), cmp.Or(options.Expires, 24*time.Hour))
+	if err != nil {
+		return "", r.fault(err)
+	}
+	if !node.Key().Served() {
+		r.config.logger.Warn("the invitation works only while this replica is served, and it is not now", "file", r.path)
+	}
+	return invitation.String(), nil
+}
+
+// Revoke cuts off the member with this name or id, for good: here at once, and
+// elsewhere as the news spreads. The member keeps what it has. Only an admin can revoke.
+func (r *Replica) Revoke(ctx context.Context, name string) error {
+	node, err := r.node(ctx)
+	if err != nil {
+		return err
+	}
+	roster, err := node.Roster(ctx)
+	if err == nil {
+		err = roster.CheckAdmin(node.Key())
+	}
+	if err != nil {
+		return r.fault(err)
+	}
+	member, err := roster.Find(name)
+	if err != nil || member.Revoked {
+		return r.fault(err)
+	}
+	revocation, err := roster.Revocation(node.Key(), member)
+	if err != nil {
+		return r.fault(err)
+	}
+	return r.file.AddRecord(ctx, revocation)
+}
