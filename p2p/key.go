@@ -75,7 +75,7 @@ func (f Folder) readKey(file string) (*Key, error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, ErrNoKey
 	} else if err != nil {
-		return nil, fmt.Errorf("read the key: %w", err)
+		return nil, fmt.Errorf("%w: %w", ErrNoKey, err)
 	}
 	private, err := crypto.UnmarshalPrivateKey(data)
 	if err != nil {

@@ -19,7 +19,7 @@ const (
 	lastRetry   = time.Minute      // and for one that answers, but fails
 	heartbeat   = time.Minute      // between syncs with nothing to say
 	hearsayStep = 20 * time.Millisecond
-	firstPunch  = 10 * time.Second
+	firstPunch  = 3 * time.Second
 )
 
 // link keeps one member in step.
