@@ -97,9 +97,9 @@ func (s *sealer) adoptRows(t *compute.Table, m Migration) {
 	columns, remembered := matchColumns(t), map[fingerprint][]Num{}
 	if m.From.Layout.ByNum(t.Num) != nil && !t.Empty() { // it was dropped, and is back with rows
 		for tuple := range s.State.All() {
-			if s.TableOf(tuple) == t && s.Record(tuple.Num).Remembered && !tuple.Marked() {
-				print := s.fingerprint(t, columns, s.Display(t, tuple))
-				remembered[print] = append(remembered[print], tuple.Num)
+			if s.TableOf(tuple) == t && s.Record(tuple.Num).Remembered && (!tuple.Marked() || s.Record(tuple.Num).Outdated) {
+				mine := s.fingerprint(t, columns, s.Display(t, tuple))
+				remembered[mine] = append(remembered[mine], tuple.Num)
 			}
 		}
 	}
@@ -108,12 +108,15 @@ func (s *sealer) adoptRows(t *compute.Table, m Migration) {
 			continue
 		}
 		row := triggers.Row{At: handle}
-		print := s.fingerprint(t, columns, s.row)
-		if known := remembered[print]; len(known) > 0 {
-			// What differs has no time, so it yields to any edit since the drop.
+		mine := s.fingerprint(t, columns, s.row)
+		if known := remembered[mine]; len(known) > 0 {
+			if remembered[mine], row.Time = known[1:], s.Modified; s.Record(known[0]).Outdated {
+				s.yieldTo(t, known[0])
+			} else {
+				nums = append(nums, known[0])
+				entries.Add(row)
+			}
 			s.Place(t, known[0], handle)
-			nums, remembered[print] = append(nums, known[0]), known[1:]
-			entries.Add(row)
 			continue
 		}
 		if len(t.Refs) == 0 && !t.KeyIdentity {
@@ -129,6 +132,19 @@ func (s *sealer) adoptRows(t *compute.Table, m Migration) {
 		entries.Add(row)
 	}
 	s.nums[t] = nums
+}
+
+// yieldTo lists where the current row differs from a tuple that changed while its table was away.
+func (s *sealer) yieldTo(t *compute.Table, num Num) {
+	tuple := s.State.Load(num)
+	if tuple == nil {
+		return
+	}
+	for column, v := range s.Display(t, tuple) {
+		if c := t.Columns[column]; v != s.row[column] && c.Generated == "" && c.Root == nil {
+			s.State.LoseField(tuple, replicated.Cell{Name: t.Fields[column][0], Stamp: &replicated.Stamp{Time: s.Modified}, Value: s.row[column]})
+		}
+	}
 }
 
 // adoptColumns takes in the values of a table's new columns, and the targets of its new references.

@@ -74,7 +74,7 @@ func (s *sealer) matchByKey(t *compute.Table, intact bool) bool {
 	}
 	type found struct {
 		handle int64
-		print  fingerprint
+		sum    fingerprint
 	}
 	var strays []found
 	byKey := triggers.Journal{}.Table(t.Num)
@@ -97,11 +97,11 @@ func (s *sealer) matchByKey(t *compute.Table, intact bool) bool {
 	}
 	renumbered := t.Rekeyed || !intact && len(t.Keys) > 0
 	for _, stray := range strays {
-		if from := holders[stray.print]; len(from) > 0 {
+		if from := holders[stray.sum]; len(from) > 0 {
 			_, explained := entries.Find(stray.handle)
 			renumbered = renumbered || !explained || !intact
 			pair(from[0], stray.handle)
-			holders[stray.print] = from[1:]
+			holders[stray.sum] = from[1:]
 			continue
 		}
 		row := triggers.Row{At: stray.handle, Time: s.Modified}

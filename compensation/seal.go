@@ -136,8 +136,8 @@ func (s *sealer) writeRows() {
 				s.Progress(done, total)
 			}
 			row := &entries.Rows[i]
-			if num == 0 || row.Deleted || t.Gone || !s.Record(num).Placed {
-				continue
+			if r := s.Record(num); row.Deleted || t.Gone || !r.Placed || r.Handle != row.At {
+				continue // if it was evicted, a new row may have its tuple by now
 			}
 			if s.row = t.Read(row.At, s.row); s.row == nil {
 				s.kill(t, num, triggers.Window{})

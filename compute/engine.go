@@ -149,10 +149,12 @@ func (t *Table) linked() bool { return len(t.Referrers) > 0 || t.Folds }
 func (e *Engine) Reset() {
 	e.Conn.Exec("DELETE FROM _synql_link")
 	for num, old := range e.records.All(0) {
-		e.records.Put(0, num, Record{Handle: old.Handle, Placed: old.Placed, Remembered: old.Remembered})
+		e.records.Put(0, num, Record{Handle: old.Handle, Placed: old.Placed, Remembered: old.Remembered, Outdated: old.Outdated})
 	}
 	for t := range e.State.All() {
-		e.Touch(t)
+		if e.TableOf(t) != nil {
+			e.Touch(t)
+		}
 	}
 	e.Compute()
 }

@@ -62,8 +62,10 @@ type Record struct {
 	// Placed is set if the application's table has the row, at Handle.
 	// Remembered is set if it has ever had it.
 	Placed, Remembered bool
-	Table              int32
-	Handle             int64
+	// Outdated is set if the tuple has changed since its table was dropped.
+	Outdated bool
+	Table    int32
+	Handle   int64
 
 	labels  []label // its entries in _synql_link, in ascending order
 	exposed uint64  // a hash of the values that references to it take
@@ -72,7 +74,7 @@ type Record struct {
 func appendRecord(b []byte, r Record) []byte {
 	troubled := r.By != 0 || r.Into != 0 || r.hiddenAt > 1
 	head := uint64(r.Reason)
-	for i, bit := range [...]bool{r.Placed, r.Remembered, len(r.labels) > 0, r.exposed != 0, troubled, r.Restored, r.Listed} {
+	for i, bit := range [...]bool{r.Placed, r.Remembered, len(r.labels) > 0, r.exposed != 0, troubled, r.Restored, r.Listed, r.Outdated} {
 		if bit {
 			head |= 8 << i
 		}
@@ -99,7 +101,7 @@ func readRecord(in *value.Reader) (r Record) {
 	head := in.Uint()
 	bit := func(i int) bool { return head&(8<<i) != 0 }
 	r.Reason, r.Placed, r.Remembered, r.Restored, r.Listed = Reason(head&7), bit(0), bit(1), bit(5), bit(6)
-	r.Table, r.Handle = int32(in.Uint()), in.Int()
+	r.Outdated, r.Table, r.Handle = bit(7), int32(in.Uint()), in.Int()
 	if bit(2) {
 		r.labels = make([]label, in.Count())
 		for i := range r.labels {
@@ -129,7 +131,7 @@ func (e *Engine) Placed(table int64) iter.Seq2[int64, Num] { return e.rows.All(t
 // Place records that a tuple's row has a handle.
 func (e *Engine) Place(t *Table, num Num, handle int64) {
 	r := e.Record(num)
-	r.Table, r.Handle, r.Placed, r.Remembered = int32(t.Num), handle, true, true
+	r.Table, r.Handle, r.Placed, r.Remembered, r.Outdated = int32(t.Num), handle, true, true, false
 	e.records.Put(0, int64(num), r)
 	e.rows.Put(t.Num, handle, num)
 }

@@ -15,6 +15,10 @@ var regionSeeds = 4096
 func (e *Engine) Touch(tuple *replicated.Tuple) {
 	t := e.TableOf(tuple)
 	if t == nil {
+		if r := e.Record(tuple.Num); r.Remembered {
+			r.Outdated = true
+			e.records.Put(0, int64(tuple.Num), r)
+		}
 		return
 	}
 	num, r, marked := tuple.Num, e.Record(tuple.Num), t.Marked(tuple)
@@ -238,12 +242,11 @@ func (r *region) store(n *node) {
 		labels = append(labels, listed)
 	}
 	record := r.Record(n.num)
-	if _, known := r.Former[n.num]; !known && (record.Listed || record.Into != 0) {
+	if r.Stale.Add(n.num) && (record.Listed || record.Into != 0) {
 		r.Former[n.num] = record.Fate
 	}
 	record.Fate, record.exposed, record.Table = n.fate, n.exposed, int32(n.table.Num)
 	r.relabel(n.num, record, labels)
-	r.Stale.Add(n.num)
 }
 
 // isConflict reports whether a fate is something that nobody asked for.

@@ -1,0 +1,144 @@
+package synql_test
+
+import (
+	"bytes"
+	"context"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/synql-go/synql"
+	"github.com/synql-go/synql/internal/replicatest"
+)
+
+// TestScenarios plays the stories in testdata/scenarios, whose README has the language.
+func TestScenarios(t *testing.T) {
+	files, err := filepath.Glob("testdata/scenarios/*.txt")
+	if err != nil || len(files) == 0 {
+		t.Fatal("no scenarios", err)
+	}
+	for _, file := range files {
+		data, err := os.ReadFile(file)
+		if err != nil {
+			t.Fatal(err)
+		}
+		data = bytes.ReplaceAll(bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n")), []byte("\n  "), []byte(" "))
+		for _, text := range strings.Split("\n"+string(data), "\n# ")[1:] {
+			lines := strings.Split(strings.TrimSpace(text), "\n")
+			t.Run(strings.TrimSuffix(filepath.Base(file), ".txt")+"/"+lines[0], func(t *testing.T) {
+				t.Parallel()
+				s := story{replicatest.New(t)}
+				for _, line := range lines[1:] {
+					t.Log(line)
+					s.play(line)
+				}
+			})
+		}
+	}
+}
+
+type story struct{ *replicatest.World }
+
+func (s story) play(line string) {
+	ctx := context.Background()
+	verb, rest, _ := strings.Cut(line, " ")
+	subject, want, _ := strings.Cut(rest, "->")
+	subject, want = strings.TrimSpace(subject), strings.TrimSpace(want)
+	names := strings.Fields(subject)
+	switch {
+	case strings.HasSuffix(verb, ">"):
+		s.Write(strings.TrimSuffix(verb, ">"), rest)
+	case strings.HasSuffix(verb, "?"):
+		for _, name := range strings.Split(strings.TrimSuffix(verb, "?"), "") {
+			s.Expect(name, subject, want)
+		}
+	case verb == "share":
+		s.Init("a", choicesOf(rest))
+		s.Clone("a", "b", "c")
+	case verb == "init":
+		s.Init(names[0], choicesOf(strings.TrimPrefix(subject, names[0])))
+	case verb == "refuse":
+		_, err := synql.Init(ctx, s.Path("a"), choicesOf(subject), s.Option())
+		s.expectError(err, want)
+	case verb == "pull":
+		s.Pull(names[0], names[1])
+	case verb == "sync":
+		s.Sync(names[0], names[1])
+	case verb == "copy":
+		s.Copy(names[0], names[1])
+	case verb == "rewind-markers":
+		rewindMarkers(s.World)
+	case verb == "meet":
+		s.Settle("a", "b", "c")
+	case verb == "agree":
+		s.Settle("a", "b", "c")
+		s.Agree("a", "b", "c")
+	case verb == "conflicts":
+		s.expectConflicts(names[0], want)
+	case verb == "restore":
+		var changes synql.Row
+		for _, change := range names[1:] {
+			column, text, _ := strings.Cut(change, "=")
+			changes = append(changes, synql.Field{Column: column, Value: synql.Text(text)})
+		}
+		s.expectError(s.Replica(names[0]).Restore(ctx, s.Conflicts(names[0])[0].ID, changes), want)
+	case verb == "dismiss":
+		for len(s.Conflicts(names[0])) > 0 {
+			s.Must(s.Replica(names[0]).Dismiss(ctx, s.Conflicts(names[0])[0].ID))
+		}
+	case verb == "waiting":
+		status, err := s.Replica(names[0]).Status(ctx)
+		s.Must(err)
+		var waiting []string
+		for _, w := range status.Waiting {
+			waiting = append(waiting, strings.TrimSuffix(w.Table+"."+w.Column, "."))
+		}
+		if got := strings.Join(waiting, ", "); got != want {
+			s.T.Fatalf("waiting: %s", got)
+		}
+	default:
+		s.T.Fatalf("unknown step %q", line)
+	}
+}
+
+func (s story) expectError(err error, want string) {
+	if (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
+		s.T.Fatalf("got the error %v, want %q", err, want)
+	}
+}
+
+// expectConflicts takes one "kind text" for each entry, where the text is part of its row or lost value.
+func (s story) expectConflicts(name, want string) {
+	conflicts := s.Conflicts(name)
+	for entry := range strings.SplitSeq(want, ", ") {
+		kind, text, _ := strings.Cut(entry, " ")
+		at := slices.IndexFunc(conflicts, func(c synql.Conflict) bool {
+			if c.Kind == synql.Lost {
+				c.Row = c.Lost
+			}
+			return string(c.Kind) == kind && strings.Contains(c.Row.String(), text)
+		})
+		if at >= 0 {
+			conflicts = slices.Delete(conflicts, at, at+1)
+		} else if entry != "" {
+			s.T.Fatalf("%q is not among %v", entry, conflicts)
+		}
+	}
+	if len(conflicts) > 0 {
+		s.T.Fatalf("also listed: %v", conflicts)
+	}
+}
+
+func choicesOf(flags string) (choices synql.InitOptions) {
+	lists := map[string]*[]string{
+		"local": &choices.Local, "ref": &choices.Refs, "no-ref": &choices.NoRefs, "shared-id": &choices.SharedID,
+		"merge": &choices.Merge, "merge-duplicates": &choices.MergeDuplicates,
+	}
+	for _, flag := range strings.Split(" "+strings.TrimSpace(flags), " --")[1:] {
+		name, text, _ := strings.Cut(flag, " ")
+		*lists[name] = append(*lists[name], text)
+	}
+	return choices
+}
