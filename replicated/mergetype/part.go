@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/synql-go/synql/internal/value"
 )
 
@@ -71,8 +73,9 @@ func digest(pieces ...string) string {
 	return string(h.Sum(nil)[:idSize])
 }
 
+// digestOf runs over a whole value at each Render, so it uses a faster hash.
 func digestOf(v value.Value) string {
-	return digest(string(binary.AppendVarint([]byte{byte(v.Kind)}, v.N)), v.S)
+	return digest(string(binary.AppendUvarint(binary.AppendVarint([]byte{byte(v.Kind)}, v.N), xxhash.Sum64String(v.S))))
 }
 
 // idOf returns an edit id that is the same wherever the parts are.
