@@ -77,6 +77,9 @@ func newSealer(e *compute.Engine, context Context, journal triggers.Journal) *se
 }
 
 func readJournal(e *compute.Engine) triggers.Journal {
+	for _, t := range e.Tables {
+		t.Forget()
+	}
 	var t *compute.Table
 	journal := triggers.Read(e.Conn, func(table int64, key []value.Value) (int64, bool) {
 		if t == nil || t.Num != table {

@@ -31,11 +31,17 @@ type Access struct {
 	key     []string
 	where   string
 	read    string
-	insert  string
+	insert  string // up to VALUES
+	width   int    // of its rows
+	batch   *sqlite.Batch
 	stored  []int // the columns of insert
 	updates map[string]string
 	lookups map[*schema.Ref]string
 	args    []value.Value
+
+	ahead     sqlite.Ahead
+	aheadFrom int64
+	rows      []aheadRow // from aheadFrom on
 }
 
 func newAccess(conn *sqlite.Conn, model *schema.Table, actual *schema.Binding) *Access {
@@ -76,8 +82,8 @@ func newAccess(conn *sqlite.Conn, model *schema.Table, actual *schema.Binding) *
 	}
 	a.where = " WHERE " + strings.Join(conditions, " AND ")
 	a.read = a.selecting(a.columns) + a.where
-	a.insert = a.verb("INSERT") + " INTO " + a.table + " (" + strings.Join(inserted, ", ") + ") VALUES (?" +
-		strings.Repeat(", ?", max(0, len(inserted)-1)) + ")"
+	a.insert = a.verb("INSERT") + " INTO " + a.table + " (" + strings.Join(inserted, ", ") + ") VALUES"
+	a.width = max(1, len(inserted))
 	return a
 }
 
@@ -92,6 +98,12 @@ func handleWires(b *schema.Binding) (wires []string) {
 		}
 	}
 	return wires
+}
+
+// aheadRow is a row that was read along with an earlier one, and can be had once.
+type aheadRow struct {
+	values []value.Value
+	known  bool
 }
 
 // verb overrides an ON CONFLICT clause, which would replace or ignore rows
@@ -163,6 +175,16 @@ func (a *Access) Read(handle int64, into []value.Value) []value.Value {
 	if a.Gone {
 		return nil
 	}
+	if !a.actual.WithoutRowid {
+		if a.ahead.Walking(handle) && !a.hasAhead(handle) {
+			a.readAhead(handle)
+		}
+		if a.hasAhead(handle) {
+			row := &a.rows[handle-a.aheadFrom]
+			row.known = false
+			return append(into[:0], row.values...)
+		}
+	}
 	a.args = a.appendKey(a.args[:0], handle)
 	for r := range a.conn.Rows(a.read, a.args...) {
 		// A key that is only equal by its collation has another handle.
@@ -172,6 +194,35 @@ func (a *Access) Read(handle int64, into []value.Value) []value.Value {
 	}
 	return nil
 }
+
+func (a *Access) hasAhead(handle int64) bool {
+	i := uint64(handle - a.aheadFrom)
+	return i < uint64(len(a.rows)) && a.rows[i].known
+}
+
+func (a *Access) readAhead(from int64) {
+	a.aheadFrom, a.rows = from, a.rows[:cap(a.rows)]
+	if a.rows == nil {
+		a.rows = make([]aheadRow, sqlite.AheadRows)
+	}
+	for i := range a.rows {
+		a.rows[i].known = false
+	}
+	size := 0
+	for r := range a.conn.Rows(a.selecting(a.columns)+" WHERE "+a.key[0]+" BETWEEN ?1 AND ?1 + ?2", value.OfInt(from), value.OfInt(sqlite.AheadRows-1)) {
+		row := &a.rows[r.Int(0)-from]
+		row.values, row.known = values(r, 1, len(a.columns), row.values), true
+		for _, v := range row.values {
+			size += len(v.S)
+		}
+		if size > sqlite.AheadBytes {
+			break
+		}
+	}
+}
+
+// Forget drops the rows that were read ahead, as the table may have been written since.
+func (a *Access) Forget() { a.rows = a.rows[:0] }
 
 // Scan yields every row with its handle. A row is valid until the next.
 func (a *Access) Scan() iter.Seq2[int64, []value.Value] {
@@ -239,6 +290,7 @@ func (a *Access) handleFor(row []value.Value) (int64, bool) {
 	return a.Handle(key)
 }
 
+// insertRow may hold the row back until flushInserts.
 func (a *Access) insertRow(handle int64, row []value.Value) error {
 	a.args = a.args[:0]
 	for _, column := range a.stored {
@@ -247,7 +299,20 @@ func (a *Access) insertRow(handle int64, row []value.Value) error {
 	if a.actual.HiddenRowid() {
 		a.args = append(a.args, value.OfInt(handle))
 	}
-	return a.conn.Try(a.insert, a.args...)
+	if a.batch == nil {
+		a.batch = a.conn.NewBatch(a.insert, a.width)
+	}
+	if a.batch.Add(a.args...) {
+		return a.batch.Flush()
+	}
+	return nil
+}
+
+func (a *Access) flushInserts() error {
+	if a.Forget(); a.batch == nil {
+		return nil
+	}
+	return a.batch.Flush()
 }
 
 // updateRow sets only the changed columns, so that the right UPDATE OF triggers fire.
@@ -275,7 +340,7 @@ func (a *Access) deleteRow(handle int64) {
 
 // Writable returns why synql could not write the table's rows, if it could not.
 func (a *Access) Writable() error {
-	if err := a.conn.Compiles(a.insert); err != nil {
+	if err := a.conn.Compiles(a.insert + " (?" + strings.Repeat(", ?", a.width-1) + ")"); err != nil {
 		return err
 	}
 	return errors.Join(a.conn.Compiles(a.read), a.conn.Compiles("DELETE FROM "+a.table+a.where))

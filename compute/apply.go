@@ -10,6 +10,7 @@ import (
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated"
 )
 
 // Apply writes the Stale tuples to the application's tables. Deletes go first
@@ -38,6 +39,7 @@ type applier struct {
 	work       map[*Table]*work
 	want, have []value.Value
 	changed    []int
+	room       replicated.Tuple
 }
 
 type work struct{ deletes, updates, inserts paged.Set[Num] }
@@ -70,6 +72,7 @@ func (a *applier) run() {
 	a.assignHandles(tables)
 	for _, t := range tables {
 		w := a.work[t]
+		t.Forget()
 		// A key may be waiting for a later row to give it up. What still waits after
 		// a pass in each direction is a swap: those rows leave and come back.
 		blocked := slices.DeleteFunc(slices.Collect(w.updates.All()), func(num Num) bool { return a.update(t, num) })
@@ -81,6 +84,7 @@ func (a *applier) run() {
 		for num := range w.inserts.All() {
 			a.insert(t, num)
 		}
+		a.fail(t, t.flushInserts())
 	}
 }
 
@@ -104,7 +108,7 @@ func (a *applier) fail(t *Table, err error) {
 
 // render fills want, and reports whether it could.
 func (a *applier) render(t *Table, num Num) bool {
-	tuple := a.State.Load(num)
+	tuple := a.State.Peek(num, &a.room)
 	if tuple != nil {
 		a.want = a.view.row(t, tuple, a.want)
 	}
@@ -237,5 +241,6 @@ func (e *Engine) Refill() {
 		for _, num := range e.Placed(t.Num) {
 			a.insert(t, num)
 		}
+		a.fail(t, t.flushInserts())
 	}
 }

@@ -8,6 +8,7 @@ package compute
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/synql-go/synql/internal/paged"
 	"github.com/synql-go/synql/internal/schema"
@@ -51,12 +52,13 @@ type Engine struct {
 	records *paged.Map[Record]
 	rows    *paged.Map[Num] // by table and handle
 
-	pending   paged.Set[Num] // changed, and not yet computed
-	relinked  paged.Set[Num] // where a restoration may have begun or ended
-	births    []birth
-	hasBirth  paged.Set[Num]
-	scratch   Verdict
-	collating map[string]bool
+	pending    paged.Set[Num] // changed, and not yet computed
+	relinked   paged.Set[Num] // where a restoration may have begun or ended
+	births     []birth
+	hasBirth   paged.Set[Num]
+	relabelled int
+	scratch    Verdict
+	collating  map[string]bool
 }
 
 // Table is a table of the model, with what it takes to read its tuples and its rows.
@@ -69,8 +71,10 @@ type Table struct {
 	Fields, RefFields [][]replicated.Name
 	Types             []mergetype.Type // by column; nil for last-writer-wins
 
-	probe    *probe
-	defaults []fixedDefault
+	// plainKeys is set if a key's label tells all about it: none has an expression, a condition or a registered collation.
+	plainKeys bool
+	probe     *probe
+	defaults  []fixedDefault
 }
 
 // New returns an engine with no model.
@@ -109,6 +113,11 @@ func (e *Engine) Use(model *schema.Model, actual *schema.Layout) error {
 		for _, r := range t.Refs {
 			t.RefFields = append(t.RefFields, names(r.Wires))
 		}
+		t.plainKeys = !slices.ContainsFunc(t.Keys, func(key *schema.Key) bool {
+			return key.Where != "" || slices.ContainsFunc(key.Terms, func(term schema.Term) bool {
+				return term.Column < 0 || t.Columns[term.Column].Generated != "" || !builtin(term.Collation)
+			})
+		})
 		if err := e.prepareProbe(t); err != nil && !t.Gone {
 			return err
 		}

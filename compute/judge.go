@@ -157,7 +157,11 @@ func hashLabel(data []byte) label { return label(xxhash.Sum64(data) | 1<<63) }
 // every transaction. A registered collation can only compare, so rows that
 // differ in such a term alone share a label.
 func hashable(v value.Value, collation string) bool {
-	return v.Kind != value.Text || collation == schema.Binary || collation == schema.NoCase || collation == schema.RTrim
+	return v.Kind != value.Text || builtin(collation)
+}
+
+func builtin(collation string) bool {
+	return collation == schema.Binary || collation == schema.NoCase || collation == schema.RTrim
 }
 
 // appendTerm appends the same bytes for values that SQLite holds equal.

@@ -43,7 +43,7 @@ func (e *Engine) prepareProbe(t *Table) error {
 		collations[c.Collation] = collations[c.Collation] || c.Exposed
 	}
 	for collation, used := range collations {
-		if used && !hashable(value.OfText(""), collation) {
+		if used && !builtin(collation) {
 			setup = append(setup, fmt.Sprintf("CREATE TABLE IF NOT EXISTS %s (v TEXT COLLATE %s PRIMARY KEY) WITHOUT ROWID",
 				collationTable(collation), sqlite.Quote(collation)))
 		}

@@ -161,10 +161,30 @@ func (l label) isTuple() bool { return l > 0 && l < listed }
 
 func (l label) isKey() bool { return l < 0 && l&1 == 0 }
 
+func (r Record) hasJustKeys(keys []label) bool {
+	count := 0
+	for _, l := range r.labels {
+		if l.isKey() {
+			if count++; !slices.Contains(keys, l) {
+				return false
+			}
+		}
+	}
+	return count == len(keys)
+}
+
+// manyLinks is the point at which the links' scattered pages outgrow SQLite's cache.
+const manyLinks = 20_000
+
 // relabel stores a record under a new set of labels.
 func (e *Engine) relabel(num Num, r Record, labels []label) {
 	slices.Sort(labels)
 	labels = slices.Compact(labels)
+	if !slices.Equal(labels, r.labels) {
+		if e.relabelled++; e.relabelled == manyLinks {
+			e.Conn.GrowCache()
+		}
+	}
 	for _, l := range r.labels {
 		if _, kept := slices.BinarySearch(labels, l); !kept {
 			e.Conn.Exec("DELETE FROM _synql_link WHERE label = ? AND tuple = ?", value.OfInt(int64(l)), value.OfInt(int64(num)))

@@ -9,7 +9,7 @@ import (
 
 // regionSeeds is how many changed tuples are computed together. The result does
 // not depend on it: a region that saw a stale fate is redone when that changes.
-var regionSeeds = 4096
+var regionSeeds = 1024
 
 // Touch notes that a tuple has changed in the state.
 func (e *Engine) Touch(tuple *replicated.Tuple) {
@@ -24,7 +24,7 @@ func (e *Engine) Touch(tuple *replicated.Tuple) {
 	num, r, marked := tuple.Num, e.Record(tuple.Num), t.Marked(tuple)
 	r.Table = int32(t.Num)
 	if !r.Placed && !marked && !t.WithoutRowid && e.hasBirth.Add(num) {
-		e.births = append(e.births, birthOf(tuple))
+		e.births = append(paged.Room(e.births), birthOf(tuple))
 	}
 	if t.Isolated() && !t.Folds {
 		e.computeAlone(t, tuple, r)
@@ -212,7 +212,11 @@ func (r *region) settle() {
 
 // addMates adds the tuples that share, or shared, a key with n.
 func (r *region) addMates(n *node) {
-	for _, labels := range [][]label{n.labels, r.Record(n.num).labels} {
+	old := r.Record(n.num)
+	if n.table.plainKeys && old.Shown() && n.fate.Shown() && len(n.labels) == len(n.keys) && old.hasJustKeys(n.labels) {
+		return // it keeps the keys that it won
+	}
+	for _, labels := range [][]label{n.labels, old.labels} {
 		for _, l := range labels {
 			if l.isKey() && !r.probed[l] {
 				r.probed[l] = true

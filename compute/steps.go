@@ -90,6 +90,10 @@ func (e *Engine) searchPins(nums []Num, all bool) (pinned paged.Set[Num], source
 		}
 		depth := len(stack)
 		for child := range e.scanLabel(label(num)) {
+			if t := e.Table(int64(e.Record(child).Table)); t != nil && len(t.Referrers) == 0 &&
+				!slices.ContainsFunc(t.Refs, func(r *schema.Ref) bool { return r.Kind == schema.Blocking }) {
+				continue // it can neither restore nor pass a restoration on
+			}
 			tuple, t := e.Load(child)
 			if t == nil {
 				continue

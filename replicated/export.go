@@ -10,6 +10,8 @@ import (
 
 // Export writes the cells that want does not cover, and returns how many rows they belong to.
 func (s *State) Export(want Version, compress bool, w io.Writer) (rows int, err error) {
+	s.writeBehind()
+	s.flushChanges()
 	var head header
 	for _, name := range s.names {
 		head.Names = append(head.Names, []byte(name))

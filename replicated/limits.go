@@ -21,6 +21,6 @@ const (
 	maxLosses = 10_000
 
 	batchSize  = 256 << 10 // bytes of tuples that are compressed together
-	cacheSize  = 16 << 20  // bytes of decoded tuples kept in memory
+	cacheSize  = 2 << 20   // bytes of decoded tuples kept in memory
 	blockShift = 4         // the index of changes has an entry per 16 tuples
 )

@@ -3,6 +3,7 @@ package triggers
 import (
 	"math"
 
+	"github.com/synql-go/synql/internal/paged"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated"
@@ -69,7 +70,7 @@ func (t *Table) Find(handle int64) (row *Row, known bool) {
 
 // Add appends a row that the journal missed.
 func (t *Table) Add(row Row) *Row {
-	t.Rows = append(t.Rows, row)
+	t.Rows = append(paged.Room(t.Rows), row)
 	if !row.Deleted {
 		t.live.put(row.At, int32(len(t.Rows)))
 	}
@@ -118,7 +119,7 @@ func (t *Table) write(row *Row, markers uint64, time int64, entry int32) {
 		}
 	}
 	if spare == 0 {
-		t.sets = append(t.sets, set{})
+		t.sets = append(paged.Room(t.sets), set{})
 		spare = int32(len(t.sets))
 	}
 	t.sets[spare-1] = set{markers, time, entry, row.sets}
@@ -210,7 +211,7 @@ func Read(conn *sqlite.Conn, handle func(table int64, key []value.Value) (int64,
 		case opDelete:
 			table.delete(at, entry)
 		case opInsert:
-			ms, random := milliseconds(e.Value(2)), uint64(e.Int(3))
+			ms, random := milliseconds(e.Float(2)), uint64(e.Int(3))
 			row := table.touch(at)
 			if id := run.next(ms, random); row.ID == (replicated.ID{}) {
 				row.ID = id
@@ -220,12 +221,12 @@ func Read(conn *sqlite.Conn, handle func(table int64, key []value.Value) (int64,
 		case opUpdate:
 			row := table.touch(at)
 			table.keepInsert(row)
-			row.wrote(milliseconds(e.Value(2)), uint64(e.Int(3)))
+			row.wrote(milliseconds(e.Float(2)), uint64(e.Int(3)))
 		default:
 			row := table.touch(at)
 			table.keepInsert(row)
 			// Just after an insert of the same millisecond, which a backup may hold alone.
-			table.write(row, 1<<(op%Markers), milliseconds(e.Value(2))*1000+1, entry)
+			table.write(row, 1<<(op%Markers), milliseconds(e.Float(2))*1000+1, entry)
 		}
 	}
 	return journal
@@ -256,8 +257,8 @@ func (t *Table) delete(at int64, entry int32) {
 const earliest = 1 << 33
 
 // milliseconds converts a Julian day to Unix time.
-func milliseconds(day value.Value) int64 {
-	return max(earliest, int64(math.Round((day.Float()-2440587.5)*86_400_000)))
+func milliseconds(day float64) int64 {
+	return max(earliest, int64(math.Round((day-2440587.5)*86_400_000)))
 }
 
 // run numbers the inserts of one millisecond. They share the first one's

@@ -40,11 +40,15 @@ func (f *File) Want(ctx context.Context, theirs replicated.Version) (want replic
 func (f *File) Export(ctx context.Context, want replicated.Version, compress bool, w io.Writer) (rows int, err error) {
 	var staged spool
 	defer staged.discard()
+	first := io.Writer(&staged)
+	if !compress {
+		first = w // the other end is a file's Import in this process, which only stages
+	}
 	err = f.Peek(ctx, func(tx *Tx) (err error) {
-		rows, err = tx.State.Export(want, compress, &staged)
+		rows, err = tx.State.Export(want, compress, first)
 		return err
 	})
-	if err == nil {
+	if err == nil && compress {
 		_, err = io.Copy(w, f.reporting("sending", staged.reader(), staged.size))
 	}
 	return rows, err

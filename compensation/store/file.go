@@ -115,9 +115,9 @@ func connect(path string, options Options) (*File, error) {
 		err = sqlite.ErrReadOnly
 	}
 	// These belong to the connection; the file's own settings stay as they are.
-	for _, pragma := range []string{"cache_size = -32768", "temp_store = MEMORY"} {
+	for _, pragma := range []string{sqlite.SmallCache, "PRAGMA temp_store = MEMORY"} {
 		if err == nil {
-			err = f.conn.Try("PRAGMA " + pragma)
+			err = f.conn.Try(pragma)
 		}
 	}
 	if err != nil {

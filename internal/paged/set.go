@@ -41,3 +41,11 @@ func (s Set[K]) All() iter.Seq[K] {
 		}
 	}
 }
+
+// Room doubles a full slice. Append grows a large one by a quarter, and so copies it five times over.
+func Room[T any](s []T) []T {
+	if len(s) < cap(s) {
+		return s
+	}
+	return slices.Grow(s, len(s))
+}

@@ -28,6 +28,11 @@ import (
 // DefaultPatience is how long a connection waits for another's lock.
 const DefaultPatience = 15 * time.Second
 
+// SmallCache sets the usual size of the page cache.
+const SmallCache = "PRAGMA cache_size = -4096"
+
+const largeTransaction = 10_000 // statements and rows
+
 // Conn is a connection, for one goroutine at a time.
 type Conn struct {
 	// Patience bounds the wait for a lock, and Waiting, if set, is called once
@@ -41,6 +46,7 @@ type Conn struct {
 	utf16      uint8 // the SQLITE_UTF16LE of a UTF-16 database, else 0
 	statements map[string]*statement
 	ctx        context.Context //nolint:containedctx // that of the transaction in progress
+	grown      bool
 	steps      uint
 	err        error
 }
@@ -96,6 +102,13 @@ func (c *Conn) FireTriggers(on bool) {
 		libc.VaList(args, libc.Bool32(on), uintptr(0)))))
 }
 
+// GrowCache gives the rest of the transaction a large page cache. The usual one is small,
+// because a walk gains nothing from a cache, and fresh memory is costly.
+func (c *Conn) GrowCache() {
+	c.Exec("PRAGMA cache_size = -49152")
+	c.grown = true
+}
+
 // ReadOnly reports whether the file could only be opened for reading.
 func (c *Conn) ReadOnly() bool { return lib.Xsqlite3_db_readonly(c.tls, c.db, 0) == 1 }
 
@@ -131,6 +144,14 @@ func (c *Conn) transact(ctx context.Context, begin string, work func() error) er
 		c.ctx, c.err = context.Background(), nil
 		if lib.Xsqlite3_get_autocommit(c.tls, c.db) == 0 {
 			_ = c.Try("ROLLBACK") // the caller gets the error that led here
+		}
+		// The connections of a process share one pool of pages. One that has taken
+		// more than its share and sits idle leaves the others no cache at all.
+		if c.steps > largeTransaction {
+			lib.Xsqlite3_db_release_memory(c.tls, c.db)
+		}
+		if c.steps = 0; c.grown {
+			c.grown = c.Try(SmallCache) != nil
 		}
 	}()
 	c.ctx, c.err = ctx, ctx.Err()

@@ -214,6 +214,11 @@ func (r Row) Int(column int) int64 {
 	return lib.Xsqlite3_column_int64(r.conn.tls, r.handle, int32(column))
 }
 
+// Float returns a column as a real.
+func (r Row) Float(column int) float64 {
+	return lib.Xsqlite3_column_double(r.conn.tls, r.handle, int32(column))
+}
+
 // Text returns the bytes of a TEXT or BLOB column, and "" for any other.
 func (r Row) Text(column int) string { return r.Value(column).S }
 
