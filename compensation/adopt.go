@@ -190,8 +190,8 @@ func (s *sealer) adoptColumns(t *compute.Table, former *schema.Table, entries *t
 // of its own: a backfill is a row's only update, made to all rows or many at once.
 func (s *sealer) newColumnTimes(entries *triggers.Table) func(*triggers.Row) int64 {
 	together, all := map[int64]int{}, true
-	for i := range entries.Rows {
-		if row := &entries.Rows[i]; !row.Deleted {
+	for _, row := range entries.Rows.All() {
+		if !row.Deleted {
 			together[row.Time]++
 			all = all && row.Writes > 0
 		}

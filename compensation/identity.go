@@ -16,9 +16,8 @@ import (
 // vacate finds the tuples of the journal's old rows, and follows their deletes and moves.
 func (s *sealer) vacate(t *compute.Table) {
 	entries := s.journal.Table(t.Num)
-	nums := make([]Num, len(entries.Rows))
-	for i := range entries.Rows {
-		row := &entries.Rows[i]
+	nums := make([]Num, entries.Rows.Len())
+	for i, row := range entries.Rows.All() {
 		// An application's trigger can put a row back before ours has noted its delete.
 		if live, _ := entries.Find(row.At); row.Deleted && row.Writes > 0 && live == nil && t.Read(row.At, s.row) != nil {
 			entries.Revive(i)
@@ -29,7 +28,7 @@ func (s *sealer) vacate(t *compute.Table) {
 		row.Existed = nums[i] != 0
 	}
 	for i, num := range nums {
-		switch row := &entries.Rows[i]; {
+		switch row := entries.Rows.At(i); {
 		case num == 0:
 		case row.Deleted:
 			s.kill(t, num, entries.Deletion(row))
@@ -41,7 +40,7 @@ func (s *sealer) vacate(t *compute.Table) {
 		}
 	}
 	for i, num := range nums {
-		if row := &entries.Rows[i]; num != 0 && !row.Deleted && row.From != row.At {
+		if row := entries.Rows.At(i); num != 0 && !row.Deleted && row.From != row.At {
 			s.Place(t, num, row.At)
 		}
 	}
@@ -61,8 +60,7 @@ func (s *sealer) identify(t *compute.Table) {
 	}
 	entries, nums := s.journal.Table(t.Num), s.nums[t]
 	recount := false
-	for i := range entries.Rows {
-		row := &entries.Rows[i]
+	for i, row := range entries.Rows.All() {
 		keyed := row.Set&keyMarkers != 0 || len(t.Keys) > 0 && nums[i] == 0
 		// A key that a row had only for a while leaves no trail to what it evicted.
 		recount = recount || keyed && (row.Writes > 1 || row.Deleted && row.Writes > 0)

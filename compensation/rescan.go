@@ -44,8 +44,8 @@ func (s *sealer) rescan(t *compute.Table, intact bool) {
 			entries.Add(triggers.Row{From: handle, At: handle, Existed: true, Deleted: true})
 		}
 	}
-	for i := range entries.Rows {
-		if row := &entries.Rows[i]; !present.Has(row.At) {
+	for _, row := range entries.Rows.All() {
+		if !present.Has(row.At) {
 			row.Deleted = true
 		}
 	}

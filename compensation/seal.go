@@ -138,7 +138,7 @@ func (s *sealer) writeRows() {
 			if done++; done%4096 == 0 && s.Progress != nil {
 				s.Progress(done, total)
 			}
-			row := &entries.Rows[i]
+			row := entries.Rows.At(i)
 			if r := s.Record(num); row.Deleted || t.Gone || !r.Placed || r.Handle != row.At {
 				continue // if it was evicted, a new row may have its tuple by now
 			}

@@ -57,15 +57,26 @@ var (
 	})
 )
 
+var frameBuffers sync.Pool
+
+func frameBuffer() *bytes.Buffer {
+	buffer, ok := frameBuffers.Get().(*bytes.Buffer)
+	if !ok {
+		return new(bytes.Buffer)
+	}
+	buffer.Reset()
+	return buffer
+}
+
 func writeFrame[T header | batch](w io.Writer, frame T) error {
-	data, err := cbor.Marshal(frame)
-	if err != nil {
+	data := frameBuffer()
+	defer frameBuffers.Put(data)
+	data.WriteString("size")
+	if err := cbor.MarshalToBuffer(frame, data); err != nil {
 		return err
 	}
-	if _, err := w.Write(binary.BigEndian.AppendUint32(nil, uint32(len(data)))); err != nil {
-		return err
-	}
-	_, err = w.Write(data)
+	binary.BigEndian.PutUint32(data.Bytes(), uint32(data.Len()-4))
+	_, err := w.Write(data.Bytes())
 	return err
 }
 
@@ -78,8 +89,8 @@ func readFrame[T header | batch](r io.Reader, limit uint32) (frame T, err error)
 	if size > limit {
 		return frame, fmt.Errorf("%w: a frame of %d bytes is over the limit of %d", ErrBadDelta, size, limit)
 	}
-	// Room is made on trust only up to the usual size; beyond it, as bytes arrive.
-	data := bytes.NewBuffer(make([]byte, 0, min(size, 2*batchSize)+bytes.MinRead))
+	data := frameBuffer() // it grows as bytes arrive, not on trust
+	defer frameBuffers.Put(data)
 	if _, err := io.CopyN(data, r, int64(size)); err != nil {
 		return frame, fmt.Errorf("%w: it is cut short: %w", ErrBadDelta, err)
 	}
@@ -105,7 +116,7 @@ func writeBatch(w io.Writer, b batch, compress bool) error {
 
 // believable keeps a small message from claiming a great deal of memory.
 func believable(packed int, plain uint64) bool {
-	return plain <= 16*batchSize || plain <= uint64(packed)*maxExpansion
+	return plain <= 32*batchSize || plain <= uint64(packed)*maxExpansion
 }
 
 func readBatch(r io.Reader) (batch, error) {

@@ -48,10 +48,10 @@ func (w Window) Holds(entry int32) bool { return w.Open < entry && entry < w.Clo
 
 // Table is the journal of one table, row by row in order of first mention.
 type Table struct {
-	Rows []Row
+	Rows paged.List[Row]
 
 	live    index // the row at each handle
-	sets    []set
+	sets    paged.List[set]
 	windows []Window
 	opened  map[int64]int32
 }
@@ -61,27 +61,27 @@ func (t *Table) Find(handle int64) (row *Row, known bool) {
 	switch i := t.live.get(handle); {
 	case i == 0:
 		return nil, false
-	case t.Rows[i-1].Deleted || t.Rows[i-1].At != handle:
+	case t.Rows.At(int(i-1)).Deleted || t.Rows.At(int(i-1)).At != handle:
 		return nil, true
 	default:
-		return &t.Rows[i-1], true
+		return t.Rows.At(int(i - 1)), true
 	}
 }
 
 // Add appends a row that the journal missed.
 func (t *Table) Add(row Row) *Row {
-	t.Rows = append(paged.Room(t.Rows), row)
+	added := t.Rows.Add(row)
 	if !row.Deleted {
-		t.live.put(row.At, int32(len(t.Rows)))
+		t.live.put(row.At, int32(t.Rows.Len()))
 	}
-	return &t.Rows[len(t.Rows)-1]
+	return added
 }
 
 // Written returns when a column of a row was last set and by which entry, or zeros.
 func (t *Table) Written(row *Row, column int) (time int64, entry int32) {
 	bit := uint64(1) << (column % Markers)
-	for i := row.sets; i != 0; i = t.sets[i-1].earlier {
-		if s := &t.sets[i-1]; s.markers&bit != 0 {
+	for i := row.sets; i != 0; i = t.sets.At(int(i - 1)).earlier {
+		if s := t.sets.At(int(i - 1)); s.markers&bit != 0 {
 			return s.time, s.entry
 		}
 	}
@@ -109,9 +109,15 @@ func (t *Table) touch(handle int64) *Row {
 
 // write records a set. A row's sets never share a marker, so there are at most Markers of them.
 func (t *Table) write(row *Row, markers uint64, time int64, entry int32) {
+	if row.sets != 0 { // the markers of one statement make one set
+		if last := t.sets.At(int(row.sets - 1)); last.time == time && last.entry == entry-1 && last.earlier == 0 {
+			last.markers, last.entry, row.Set = last.markers|markers, entry, row.Set|markers
+			return
+		}
+	}
 	spare := int32(0)
 	for link := &row.sets; *link != 0; {
-		s := &t.sets[*link-1]
+		s := t.sets.At(int(*link - 1))
 		if s.markers &^= markers; s.markers == 0 {
 			spare, *link = *link, s.earlier
 		} else {
@@ -119,10 +125,10 @@ func (t *Table) write(row *Row, markers uint64, time int64, entry int32) {
 		}
 	}
 	if spare == 0 {
-		t.sets = append(paged.Room(t.sets), set{})
-		spare = int32(len(t.sets))
+		t.sets.Add(set{})
+		spare = int32(t.sets.Len())
 	}
-	t.sets[spare-1] = set{markers, time, entry, row.sets}
+	*t.sets.At(int(spare - 1)) = set{markers, time, entry, row.sets}
 	row.sets, row.Set = spare, row.Set|markers
 }
 
@@ -278,6 +284,6 @@ func (r *run) next(ms int64, random uint64) replicated.ID {
 
 // Revive takes back the delete of a row that turns out to be in its table.
 func (t *Table) Revive(i int) {
-	t.Rows[i].Deleted = false
-	t.live.put(t.Rows[i].At, int32(i+1))
+	t.Rows.At(i).Deleted = false
+	t.live.put(t.Rows.At(i).At, int32(i+1))
 }

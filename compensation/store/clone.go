@@ -126,17 +126,17 @@ var companions = []string{"", "-wal", "-shm", "-journal"}
 
 // NewDraft starts a replica at path, where nothing may be. The caller must Discard it.
 func NewDraft(path string, options Options) (*Draft, error) {
-	for _, suffix := range companions {
-		// SQLite would play a stray journal into the new file.
-		if _, err := os.Lstat(path + suffix); err == nil {
-			return nil, &Error{path + suffix, fmt.Errorf("%w; choose another name, or sync with it", fs.ErrExist)}
-		}
-	}
 	folder, prefix := filepath.Dir(path), "."+filepath.Base(path)+".synql-"
 	entries, _ := os.ReadDir(folder) // creating the file reports what is wrong with the folder
 	for _, entry := range entries {
 		if strings.HasPrefix(entry.Name(), prefix) {
 			_ = os.Remove(filepath.Join(folder, entry.Name())) // left by a clone that was killed
+		}
+	}
+	for _, suffix := range companions {
+		// SQLite would play a stray journal into the new file.
+		if _, err := os.Lstat(path + suffix); err == nil {
+			return nil, &Error{path + suffix, fmt.Errorf("%w; choose another name, or sync with it", fs.ErrExist)}
 		}
 	}
 	d := &Draft{path: path, temporary: filepath.Join(folder, fmt.Sprintf("%s%x", prefix, replicated.Random())), options: options}

@@ -68,9 +68,11 @@ type File struct {
 	sealed  replicated.Dot
 	mark    uint64
 
-	watchers    atomic.Int32
-	mu          sync.Mutex
-	subscribers map[*func([]Change)]bool
+	checkpoints   sync.WaitGroup
+	checkpointing atomic.Bool
+	watchers      atomic.Int32
+	mu            sync.Mutex
+	subscribers   map[*func([]Change)]bool
 }
 
 // Hooks let AQL mode keep its own tables in step with the state.
@@ -115,7 +117,7 @@ func connect(path string, options Options) (*File, error) {
 		err = sqlite.ErrReadOnly
 	}
 	// These belong to the connection; the file's own settings stay as they are.
-	for _, pragma := range []string{sqlite.SmallCache, "PRAGMA temp_store = MEMORY"} {
+	for _, pragma := range []string{sqlite.SmallCache, "PRAGMA wal_autocheckpoint = 0", "PRAGMA temp_store = MEMORY"} {
 		if err == nil {
 			err = f.conn.Try(pragma)
 		}
@@ -177,6 +179,7 @@ func (f *File) Close() error {
 	if f.conn == nil {
 		return nil
 	}
+	f.checkpoints.Wait()
 	conn := f.conn
 	f.conn = nil
 	return conn.Close()
@@ -223,6 +226,24 @@ func (f *File) modified() (when time.Time, size int64) {
 		}
 	}
 	return when, size
+}
+
+// checkpointAfter is SQLite's own threshold of 1,000 pages, at their usual size.
+const checkpointAfter = 4 << 20
+
+// checkpoint does what SQLite would have done inside the commit, but beside
+// whatever comes next, such as sending what was sealed.
+func (f *File) checkpoint() {
+	if info, err := os.Stat(f.real + "-wal"); err != nil || info.Size() < checkpointAfter || f.checkpointing.Swap(true) {
+		return
+	}
+	f.checkpoints.Go(func() {
+		defer f.checkpointing.Store(false)
+		if conn, err := sqlite.Open(f.real); err == nil {
+			conn.Patience = 0
+			_, _ = conn.Try("PRAGMA wal_checkpoint(PASSIVE)"), conn.Close() // the next commit tries again
+		}
+	})
 }
 
 func (f *File) progress(task string, done, total int64) {

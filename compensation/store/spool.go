@@ -10,7 +10,7 @@ import (
 )
 
 // spoolMemory is how much of a spool stays in memory.
-const spoolMemory = 24 << 20
+const spoolMemory = 4 << 20
 
 // spool holds a delta between the database and the network, so that no lock waits for a peer.
 type spool struct {

@@ -102,6 +102,7 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 			f.sealed = sealed
 			f.writeMarker(sealed)
 		}
+		f.checkpoint()
 		return err
 	})
 	if err == nil {

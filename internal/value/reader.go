@@ -35,6 +35,14 @@ func (r *Reader) Err() error {
 
 // Uint reads an unsigned varint.
 func (r *Reader) Uint() uint64 {
+	if s := r.rest; len(s) > 0 && s[0] < 0x80 {
+		r.rest = s[1:]
+		return uint64(s[0])
+	}
+	return r.longUint()
+}
+
+func (r *Reader) longUint() uint64 {
 	var n uint64
 	for i := 0; i < len(r.rest) && i < 10; i++ {
 		c := r.rest[i]
