@@ -29,7 +29,7 @@ func completionCommand() *cli.Command {
 		Action: withArgs(1, 1, func(c *cli.Context, out *output) (err error) {
 			script := map[string]string{"bash": bashCompletion, "zsh": zshCompletion}[c.Args().First()]
 			if c.Args().First() == "fish" {
-				script, err = c.App.ToFishCompletion()
+				script, err = (&cli.App{Name: c.App.Name, Commands: commands()}).ToFishCompletion()
 			} else if script == "" {
 				err = usage(c, "there is no completion for %q", c.Args().First())
 			}

@@ -36,6 +36,7 @@ func SetLocal(conn *sqlite.Conn, key string, v value.Value) {
 // connection. Call Flush before committing.
 type State struct {
 	// Author chooses the writer of this transaction's seal, when it first writes.
+	// It must not be one that has forked.
 	Author func() (writer WriterID, mark uint64)
 
 	conn *sqlite.Conn

@@ -107,9 +107,14 @@ type Cell struct {
 
 // Beats is the merge rule. It is a total order, so merging commutes.
 func (c *Cell) Beats(other *Cell) bool {
-	return cmp.Or(cmp.Compare(c.Time, other.Time), cmp.Compare(c.Writer, other.Writer),
-		cmp.Compare(c.Seal, other.Seal), value.Compare(c.Value, other.Value)) > 0
+	if c.Time != other.Time {
+		return c.Time > other.Time
+	}
+	// Only the two branches of a fork can get past the dots.
+	return cmp.Or(compareDots(c.Dot, other.Dot), value.Compare(c.Value, other.Value), slices.CompareFunc(c.Seen, other.Seen, compareDots)) > 0
 }
+
+func compareDots(a, b Dot) int { return cmp.Or(cmp.Compare(a.Writer, b.Writer), cmp.Compare(a.Seal, b.Seal)) }
 
 func compareCells(a, b Cell) int {
 	if a.Name != b.Name {

@@ -44,6 +44,9 @@ func (f *File) copyTo(ctx context.Context, path string, strip bool) (err error) 
 	}
 	defer func() { err = errors.Join(err, twin.Close()) }()
 	err = twin.write(ctx, func(tx *Tx) error {
+		if err := tx.Sound(); err != nil {
+			return f.fault(err)
+		}
 		tx.State.Disown()
 		tx.Conn.Exec("DELETE FROM _synql_local WHERE key GLOB ? AND key <> ?", value.OfText(ownPrefix+"*"), value.OfText(ownPrefix+keyReader))
 		if !migrated {

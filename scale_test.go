@@ -1,0 +1,220 @@
+package synql_test
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"sync"
+	"testing"
+
+	"github.com/synql-go/synql"
+	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/internal/replicatest"
+	"github.com/synql-go/synql/p2p"
+)
+
+// fill returns a statement that inserts rows made from i, which counts from 1.
+func fill(table, values string, rows int) string {
+	return fmt.Sprintf("WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < %d) INSERT INTO %s SELECT %s FROM n WHERE true", rows, table, values)
+}
+
+func openStore(w *replicatest.World, name string) *store.File {
+	file, err := store.Open(w.T.Context(), w.Path(name), store.Options{Home: w.Home()})
+	w.Must(err)
+	w.T.Cleanup(func() { w.Must(file.Close()) })
+	return file
+}
+
+// deltaSize returns how many bytes one replica would send another over the network.
+func deltaSize(w *replicatest.World, from, to string) int {
+	source, target, ctx := openStore(w, from), openStore(w, to), w.T.Context()
+	version, err := source.Version(ctx)
+	w.Must(err)
+	want, err := target.Want(ctx, version)
+	w.Must(err)
+	var delta bytes.Buffer
+	_, err = source.Export(ctx, want, true, &delta)
+	w.Must(err)
+	return delta.Len()
+}
+
+func usedSize(w *replicatest.World, name string) int {
+	size, err := strconv.Atoi(w.Rows(name, "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size"))
+	w.Must(err)
+	return size
+}
+
+func TestSizesOnTheWire(t *testing.T) {
+	t.Parallel()
+	const rows = 10_000
+	w := replicatest.New(t)
+	w.Write("a", "CREATE TABLE item (id INTEGER PRIMARY KEY, title TEXT, score REAL, done INT);"+
+		fill("item", "i, printf('%x %x of the list', i * 2654435761 % 65536, i * 40503 % 4096), i / 4.0, 0", rows))
+	plain := usedSize(w, "a")
+	w.Init("a", synql.InitOptions{})
+	w.Clone("a", "b")
+
+	var snapshot bytes.Buffer
+	w.Must(openStore(w, "a").Snapshot(t.Context(), &snapshot))
+	if t.Logf("a clone is %d bytes, and the plain file %d", snapshot.Len(), plain); snapshot.Len() >= plain {
+		t.Error("the clone is not smaller")
+	}
+
+	w.Write("a", "UPDATE item SET score = score * 1.37 + 1")
+	size := deltaSize(w, "a", "b")
+	if t.Logf("an edit of one column is %.1f bytes a row", float64(size)/rows); size >= 40*rows {
+		t.Error("that is over 40")
+	}
+	w.Pull("b", "a")
+
+	w.Write("a", "ALTER TABLE item ADD COLUMN colour TEXT DEFAULT 'white'")
+	if result := w.Sync("a", "b"); result.Sent != 0 {
+		t.Errorf("adding a column sent %d rows", result.Sent)
+	}
+
+	before := databaseFiles(w)
+	moved, err := p2p.SyncStores(t.Context(), openStore(w, "a"), openStore(w, "b"), p2p.Both)
+	w.Must(err)
+	if t.Logf("a sync with nothing to say is %d bytes", moved.BytesSent+moved.BytesReceived); moved.BytesSent+moved.BytesReceived >= 2000 {
+		t.Error("that is over 2 KB")
+	}
+	w.Sync("a", "b")
+	for path, data := range databaseFiles(w) {
+		if !bytes.Equal(data, before[path]) {
+			t.Errorf("it wrote to %s", path)
+		}
+	}
+}
+
+func TestAMillionUpdatesLeaveTheFileItsSize(t *testing.T) {
+	t.Parallel()
+	w := notesAndClone(t, 100)
+	before := usedSize(w, "a")
+	for range 4 {
+		w.Write("a", fill("note", "1, '', 0", 250_000)+" ON CONFLICT DO UPDATE SET n = n + 1")
+		w.Sync("a", "b")
+	}
+	w.Expect("b", "SELECT n FROM note WHERE id = 1", "1000000")
+	if after := usedSize(w, "a"); after > before+4096 {
+		t.Fatalf("%d bytes, then %d", before, after)
+	}
+}
+
+func TestALongChainIsRestoredAndHidden(t *testing.T) {
+	t.Parallel()
+	const links = 5000 // several regions; the benchmark has 100,000
+	w := replicatest.New(t)
+	w.Write("a", "CREATE TABLE link (id INTEGER PRIMARY KEY, name UNIQUE, up INT REFERENCES link); CREATE INDEX by_up ON link (up)")
+	w.Init("a", synql.InitOptions{})
+	w.Clone("a", "b", "c")
+	w.Write("c", "INSERT INTO link VALUES (1, 'older', NULL)")
+	w.Write("a", fill("link", fmt.Sprintf("i, i, nullif(i + 1, %d)", links+1), links)) // each refers to a later one
+	w.Pull("b", "a")
+	w.Write("a", "DELETE FROM link")
+	w.Write("b", "INSERT INTO link (up) VALUES (1)")
+	w.Sync("a", "b")
+	w.Expect("a", "SELECT count(*) FROM link", fmt.Sprint(links+1))
+	w.Write("c", fmt.Sprintf("UPDATE link SET name = %d", links))
+	w.Pull("a", "c")
+	w.Expect("a", "SELECT count(*) FROM link", "1")
+}
+
+func TestAWrongClockSpoilsOnlyItsOwnFields(t *testing.T) {
+	for _, days := range []int{365, -365} {
+		w := notesAndClone(t, 1)
+		w.Clone("a", "c")
+		skewed := func(sql string) { w.Write("c", fmt.Sprintf("%s; UPDATE _synql_journal SET time = time + %d", sql, days)) }
+		skewed("UPDATE note SET body = 'skewed'; INSERT INTO note VALUES (2, 'skewed', 0)")
+		w.Pull("a", "c")
+		w.Expect("a", "SELECT body FROM note", "skewed, skewed")
+
+		w.Write("a", "UPDATE note SET body = 'over it'; UPDATE note SET n = 1 WHERE id = 1")
+		w.Write("b", "UPDATE note SET n = 2")
+		w.Settle("a", "b", "c")
+		w.Expect("c", "SELECT body, n FROM note", "over it 0, over it 2")
+
+		skewed("UPDATE note SET n = 3")
+		w.Settle("a", "b", "c")
+		w.Agree("a", "b", "c")
+		w.Expect("b", "SELECT n FROM note", "3, 3")
+	}
+}
+
+func TestEveryCutOfADeltaChangesNothing(t *testing.T) {
+	t.Parallel()
+	w, ctx := notesAndClone(t, 1), t.Context()
+	w.Write("a", fill("note", "NULL, hex(zeroblob(50)), i", 3000))
+	source, target := openStore(w, "a"), openStore(w, "b")
+	version, err := source.Version(ctx)
+	w.Must(err)
+	want, err := target.Want(ctx, version)
+	w.Must(err)
+	var delta bytes.Buffer
+	_, err = source.Export(ctx, want, false, &delta)
+	w.Must(err)
+	before, err := os.ReadFile(w.Path("b"))
+	w.Must(err)
+	for cut := delta.Len() - 1; cut >= 0; cut -= delta.Len() / 17 {
+		if _, err := target.Import(ctx, io.LimitReader(bytes.NewReader(delta.Bytes()), int64(cut))); err == nil {
+			t.Fatalf("%d of %d bytes were taken", cut, delta.Len())
+		}
+	}
+	if !bytes.Equal(before, databaseFiles(w)[w.Path("b")]) {
+		t.Fatal("the file changed")
+	}
+	_, err = target.Import(ctx, &delta)
+	w.Must(err)
+	w.Expect("b", "SELECT count(*) FROM note", "3001")
+}
+
+func TestOppositeSyncsAndTheApplicationShareTheFiles(t *testing.T) {
+	for _, mode := range []string{"WAL", "DELETE"} {
+		t.Run(mode, func(t *testing.T) {
+			t.Parallel()
+			w := replicatest.New(t)
+			w.Write("a", "PRAGMA journal_mode = "+mode+"; CREATE TABLE entry (amount INT)")
+			w.Init("a", synql.InitOptions{})
+			w.Clone("a", "b")
+			const rounds = 15
+			var group sync.WaitGroup
+			for _, pair := range [][2]string{{"a", "b"}, {"b", "a"}} {
+				replica := w.Replica(pair[0])
+				group.Go(func() {
+					for range rounds {
+						if _, err := replica.Sync(t.Context(), w.Path(pair[1])); err != nil {
+							t.Error(err)
+						}
+					}
+				})
+				group.Go(func() {
+					for i := range rounds {
+						var sum float64
+						err := w.Try(pair[0], fmt.Sprintf("BEGIN IMMEDIATE; INSERT INTO entry VALUES (%d); INSERT INTO entry VALUES (-%[1]d); COMMIT", i+1))
+						if err == nil {
+							err = replica.DB().QueryRow("SELECT total(amount) FROM entry").Scan(&sum)
+						}
+						if err != nil || sum != 0 {
+							t.Errorf("the entries add up to %v: %v", sum, err)
+						}
+					}
+				})
+			}
+			group.Wait()
+			w.Sync("a", "b")
+			w.Agree("a", "b")
+			w.Expect("a", "SELECT count(*), (SELECT journal_mode FROM pragma_journal_mode) = lower('"+mode+"') FROM entry", fmt.Sprint(4*rounds, " 1"))
+		})
+	}
+}
+
+func TestTheListOfLostEditsIsBounded(t *testing.T) {
+	t.Parallel()
+	w := notesAndClone(t, 10_050)
+	w.Write("a", "UPDATE note SET n = 1")
+	w.Write("b", "UPDATE note SET n = 2")
+	if result := w.Sync("a", "b"); result.Conflicts != 10_000 {
+		t.Fatalf("%+v", result)
+	}
+}
