@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"bytes"
 	"errors"
 	"os"
 	"sync"
@@ -80,7 +81,10 @@ func (c *contacts) update(id peer.ID, change func(*Contact)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	note := c.load(id)
-	change(&note)
+	before := encode(note)
+	if change(&note); bytes.Equal(before, encode(note)) {
+		return // a member that stays away costs no writes
+	}
 	c.notes[id], c.changed[id] = note, true
 	c.dirty.raise()
 }

@@ -83,12 +83,12 @@ func secretName(secret []byte) string {
 	return hex.EncodeToString(sum[:])
 }
 
-func readTerms(file string) (terms, error) {
+func readTerms(file string) (t terms, known bool) {
 	data, err := os.ReadFile(file)
-	if err != nil {
-		return terms{}, err
+	if err == nil {
+		t, err = decode[terms](data)
 	}
-	return decode[terms](data)
+	return t, err == nil
 }
 
 // Invite returns an invitation that this replica will honour while it serves.
@@ -125,7 +125,7 @@ func (n *Node) dropExpired() {
 	entries, _ := os.ReadDir(n.key.file("invitations")) // there may be none
 	for _, entry := range entries {
 		file := n.key.file("invitations", entry.Name())
-		if t, err := readTerms(file); err == nil && t.expired() {
+		if t, known := readTerms(file); known && t.expired() {
 			_ = os.Remove(file) // it is refused all the same
 		}
 	}
@@ -139,11 +139,11 @@ func (n *Node) redeem(ctx context.Context, id peer.ID, j *join) (Member, error) 
 		return Member{}, err
 	}
 	file := n.key.file("invitations", secretName(j.Secret))
-	t, unknown := readTerms(file)
+	t, known := readTerms(file)
 	switch {
-	case err == nil && (unknown != nil || t.expired()):
+	case err == nil && (!known || t.expired()):
 		return member, nil // it was admitted, and its clone then failed
-	case unknown != nil:
+	case !known:
 		return Member{}, fmt.Errorf("%w: it was used already, or has expired; ask for a new one", ErrInvitation)
 	case t.expired():
 		return Member{}, fmt.Errorf("%w: it has expired; ask for a new one", ErrInvitation)

@@ -29,7 +29,7 @@ const (
 const (
 	maxConnections     = 1024
 	maxPerAddress      = 256 // connections from one IP address: an office behind a NAT
-	maxStreams         = 64  // from one peer
+	maxStreams         = 32  // from one peer
 	maxStrangerStreams = 64  // from all strangers
 	maxNeighbours      = 1024
 

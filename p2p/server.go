@@ -36,7 +36,7 @@ type Server struct {
 	relay    *relay.Relay
 	extra    []ma.Multiaddr // announced and circuit addresses
 
-	ctx     context.Context
+	ctx     context.Context //nolint:containedctx // the server's life, which libp2p's callbacks need
 	cancel  context.CancelFunc
 	workers sync.WaitGroup
 	close   func() error
@@ -207,7 +207,7 @@ func (s *Server) enter() bool {
 func (s *Server) follow() {
 	changes := s.node.store.Changes(s.ctx)
 	defer func() {
-		for range changes { //nolint:revive // it closes once the store has stopped watching
+		for range changes { // it closes once the store has stopped watching
 		}
 	}()
 	var complaint string

@@ -22,7 +22,7 @@ type stream interface {
 type wire struct {
 	stream   stream
 	patience patience
-	ctx      context.Context
+	ctx      context.Context //nolint:containedctx // the conversation's life
 	abort    context.CancelCauseFunc
 	workers  sync.WaitGroup
 	// stillMember can stop a transfer from ending, which makes it void.

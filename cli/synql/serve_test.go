@@ -109,11 +109,16 @@ func servedPair(b *testing.B) (one, other *machine, served server) {
 
 // BenchmarkLiveLatency times a commit by this process until it shows in the other replica.
 func BenchmarkLiveLatency(b *testing.B) {
+	b.Run("busy", func(b *testing.B) { latency(b, 100*time.Millisecond) })
+	b.Run("dozing", func(b *testing.B) { latency(b, 1200*time.Millisecond) })
+}
+
+func latency(b *testing.B, pause time.Duration) {
 	one, other, _ := servedPair(b)
 	writer, reader := one.open(), other.open()
 	var times []time.Duration
 	for n := 0; b.Loop(); n++ {
-		time.Sleep(time.Duration(100+n*7%50) * time.Millisecond) // out of step with any poll
+		time.Sleep(pause + time.Duration(n*7%50)*time.Millisecond) // out of step with any poll
 		_, err := writer.Exec(`UPDATE note SET body = ?`, n)
 		check(b, err)
 		began := time.Now()

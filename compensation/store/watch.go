@@ -33,6 +33,8 @@ func (f *File) Changes(ctx context.Context) <-chan struct{} {
 		}
 		return v
 	}
+	doze := dozer(ctx, f.real)
+	when, size := f.modified()
 	known := version()
 	f.watchers.Add(1)
 	go func() {
@@ -41,15 +43,16 @@ func (f *File) Changes(ctx context.Context) <-chan struct{} {
 		if err == nil {
 			defer func() { _ = conn.Close() }() // it only read
 		}
-		ticker := time.NewTicker(watchEvery)
-		defer ticker.Stop()
-		when, size := f.modified()
-		var moved, asked time.Time
+		moved := time.Now() // a commit may be under way
+		var asked time.Time
 		for {
+			if time.Since(moved) > watchAfterWrite {
+				doze(watchAtLeast) // waking for every look would cost 2% of a core
+			}
 			select {
 			case <-ctx.Done():
 				return
-			case now := <-ticker.C:
+			case now := <-time.After(watchEvery):
 				if w, s := f.modified(); !w.Equal(when) || s != size {
 					when, size, moved = w, s, now
 				}

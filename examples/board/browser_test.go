@@ -36,7 +36,7 @@ func startBrowser(t *testing.T) *browser {
 	check(t, err)
 	answers, theirOut, err := os.Pipe()
 	check(t, err)
-	profile, err := os.MkdirTemp("", "board-chromium-")
+	profile, err := os.MkdirTemp("", "board-chromium-") //nolint:usetesting // Chromium's children may still write as it is removed
 	check(t, err)
 	cmd := exec.Command(path, "--headless", "--remote-debugging-pipe", "--user-data-dir="+profile, "--disable-gpu", "--disable-quic",
 		"--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync", "--hide-scrollbars",
