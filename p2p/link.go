@@ -88,12 +88,16 @@ func jitter(d time.Duration) time.Duration { return d/2 + rand.N(d/2+1) }
 
 func (l *link) sync(ctx context.Context) error {
 	s := l.server
+	select {
+	case <-l.found: // what it announced is about to be read
+	default:
+	}
 	to, err := s.node.locate(ctx, l.id)
 	if err != nil {
 		return err
 	}
-	if l.conn == nil {
-		if err := s.node.reach(ctx, to); err != nil {
+	if l.conn == nil || l.conn.IsClosed() {
+		if err := l.reach(ctx, to); err != nil {
 			return err
 		}
 		// After time away every member has the same changes for us. Take them
@@ -117,6 +121,24 @@ func (l *link) sync(ctx context.Context) error {
 	defer s.mu.Unlock()
 	l.has = x.reached()
 	return nil
+}
+
+var errFound = errors.New("the member has turned up elsewhere")
+
+// reach gives up a dial that may hang for seconds, as soon as there is a better way.
+func (l *link) reach(ctx context.Context, to peer.AddrInfo) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	reached := make(chan error, 1)
+	go func() { reached <- l.server.node.reach(ctx, to) }()
+	select {
+	case err := <-reached:
+		return err
+	case <-l.found:
+		cancel(errFound)
+		l.found.raise()
+		return <-reached
+	}
 }
 
 // rest returns when there is a reason to sync.
@@ -170,6 +192,8 @@ func (s *Server) hearsayDelay() time.Duration {
 func (l *link) report(err error) {
 	log, state := l.server.node.log, "direct"
 	switch {
+	case errors.Is(err, errFound):
+		return
 	case errors.Is(err, ErrUnreachable):
 		state = "away"
 	case err != nil:

@@ -5,11 +5,16 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
+	"net"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	manet "github.com/multiformats/go-multiaddr/net"
 )
 
 func TestInvitationWorksOnce(t *testing.T) {
@@ -124,6 +129,28 @@ func TestChangesAreRelayedAndCaughtUp(t *testing.T) {
 	a.awaits("while away")
 	if _, err := NewNode(a.memoryStore, a.key, a.Node.log).Serve(t.Context(), loopback); err == nil || !a.key.Served() {
 		t.Error("one replica was served twice")
+	}
+}
+
+func TestMemberThatDialsInEndsADialToWhereItWas(t *testing.T) {
+	t.Parallel()
+	silent := must(net.Listen("tcp", "127.0.0.1:0"))
+	defer func() { check(t, silent.Close()) }()
+	a := found(t)
+	b := a.clone("b", Writer)
+	check(t, b.SetAddresses(t.Context(), b.key.ID(), encode(addressList{must(manet.FromNetAddr(silent.Addr())).Bytes()})))
+	a.copyFrom(b)
+	log := &lockedBuffer{}
+	a.Node.log = slog.New(slog.NewTextHandler(log, nil))
+	address := a.serve(loopback).Addresses()[0]
+	dial := must(silent.Accept())
+	defer func() { check(t, dial.Close()) }()
+
+	server := b.serve(loopback)
+	check(t, server.endpoint.dial(t.Context(), *must(peer.AddrInfoFromString(address))))
+	eventually(t, "a to connect", func() bool { return strings.Contains(log.String(), "in step") })
+	if strings.Contains(log.String(), "out of reach") {
+		t.Fatal("the dial ran out of time first")
 	}
 }
 

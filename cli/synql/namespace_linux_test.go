@@ -71,7 +71,7 @@ func TestMembersFindEachOtherOnTheLAN(t *testing.T) {
 	}
 	a, b := onSwitch(t, "a", "192.168.1.1"), onSwitch(t, "b", "192.168.1.2")
 	a.found()
-	served := a.serve()
+	served := a.serve("--listen", "/ip4/0.0.0.0/tcp/0")
 	b.join(a, "b", "writer")
 	served.kill()
 
@@ -79,11 +79,11 @@ func TestMembersFindEachOtherOnTheLAN(t *testing.T) {
 	for i, name := range []string{"a", "b"} {
 		shell(t, inside(name)+"ip address flush dev wan; "+inside(name)+fmt.Sprintf("ip address add 192.168.2.%d/24 dev wan", i+1))
 	}
-	a.serve()
+	a.serve("--listen", "/ip4/0.0.0.0/tcp/0")
 	if _, _, code := b.try("sync", "notes.db"); code != 75 {
 		t.Fatalf("without mDNS, sync exits %d", code)
 	}
-	b.serve()
+	b.serve("--listen", "/ip4/0.0.0.0/tcp/0")
 	a.tell(b, "from a")
 	b.tell(a, "from b")
 }
