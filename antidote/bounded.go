@@ -1,0 +1,116 @@
+package antidote
+
+import (
+	"encoding/binary"
+	"math"
+	"slices"
+
+	"github.com/synql-go/synql/antidote/language"
+	"github.com/synql-go/synql/antidote/reservation"
+	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated/mergetype"
+)
+
+// The parts of a bounded counter.
+const (
+	netPart     = "n" // + writer: the sum of its differences, in units
+	openerPart  = "o" // + writer: it inserted the row
+	writtenPart = "=" // the last value written, where units do not spell it
+)
+
+// bounded is an ADDITIVE column with an escrow. Its value and every holder's
+// rights come from the same parts, so they cannot drift apart.
+type bounded struct{ *language.Column }
+
+func writerKey(kind string, writer uint64) string {
+	return string(binary.BigEndian.AppendUint64([]byte(kind), writer))
+}
+
+func splitKey(key string) (kind string, writer uint64) {
+	if len(key) != 9 {
+		return key, 0
+	}
+	return key[:1], binary.BigEndian.Uint64([]byte(key[1:]))
+}
+
+// units agrees with the guards' SQL.
+func (b bounded) units(v value.Value) int64 {
+	switch {
+	case v.Kind == value.Int:
+		return v.N * b.Escrow.Scale
+	case v.Kind == value.Real:
+		x := float64(v.Float() * float64(b.Escrow.Scale)) // the conversion forbids a fused multiply-add
+		return int64(x + math.Copysign(0.5, x))
+	default:
+		return b.Escrow.Bounds[0].Limit
+	}
+}
+
+func (b bounded) spell(units int64) value.Value {
+	if scale := b.Escrow.Scale; b.Affinity == language.Real || units%scale != 0 {
+		return value.OfReal(float64(units) / float64(scale))
+	}
+	return value.OfInt(units / b.Escrow.Scale)
+}
+
+func total(parts []mergetype.Part) (units int64, written bool) {
+	for _, p := range parts {
+		if kind, _ := splitKey(p.Key); kind == netPart {
+			units, written = units+p.Value.N, true
+		}
+	}
+	return units, written
+}
+
+func findPart(parts []mergetype.Part, key string) (value.Value, bool) {
+	if i := slices.IndexFunc(parts, func(p mergetype.Part) bool { return p.Key == key }); i >= 0 {
+		return parts[i].Value, true
+	}
+	return value.Value{}, false
+}
+
+func (b bounded) Render(parts []mergetype.Part) value.Value {
+	units, written := total(parts)
+	if !written {
+		plain, _ := findPart(parts, "")
+		return plain
+	}
+	if v, ok := findPart(parts, writtenPart); ok && b.units(v) == units {
+		return v
+	}
+	return b.spell(units)
+}
+
+func (b bounded) Diff(parts []mergetype.Part, to value.Value, edit mergetype.Edit) []mergetype.Part {
+	var out []mergetype.Part
+	write := func(key string, v value.Value) {
+		out = append(out, mergetype.Part{Key: key, Value: v, Time: edit.Time, Writer: edit.Writer})
+	}
+	if _, ok := findPart(parts, writtenPart); ok || b.spell(b.units(to)) != to {
+		write(writtenPart, to)
+	}
+	units, written := total(parts)
+	own, _ := findPart(parts, writerKey(netPart, edit.Writer))
+	write(writerKey(netPart, edit.Writer), value.OfInt(own.N+b.units(to)-units))
+	if !written {
+		write(writerKey(openerPart, edit.Writer), value.Value{})
+	}
+	return out
+}
+
+// earned returns the rights toward a bound that each writer has made. The
+// distance from zero to the bound is charged once, to the lowest opener: an
+// opener that hears of a lower one only gains.
+func earned(parts []mergetype.Part, bound language.Bound) map[reservation.Holder]int64 {
+	rights, charged := map[reservation.Holder]int64{}, false
+	for _, p := range parts {
+		switch kind, writer := splitKey(p.Key); {
+		case kind == netPart:
+			rights[reservation.Holder(writer)] += bound.Sign * p.Value.N
+		case kind == openerPart && !charged:
+			rights[reservation.Holder(writer)] -= bound.Sign * bound.Limit
+			charged = true
+		}
+	}
+	return rights
+}
