@@ -10,7 +10,8 @@ import (
 
 // Catalog is what the replicated DDL has built.
 type Catalog struct {
-	Tables []*Table
+	Tables     []*Table
+	Invariants []*Invariant
 	// Log holds the statements so far. A statement's serial is its place, from 1.
 	Log []string
 }
@@ -24,6 +25,8 @@ type Change struct {
 	// Index is the one that was created, and Column the one added or dropped.
 	Index  *Index
 	Column *Column
+	// Invariant is the one that was created or dropped. There is then no SQL and no Table.
+	Invariant *Invariant
 }
 
 // Replay builds a catalog from a log, and returns what each statement changed.
@@ -81,6 +84,9 @@ func (c *Catalog) index(name string) (*Table, *Index) {
 
 // Apply adds a DDL statement. After an error the catalog must not be used.
 func (c *Catalog) Apply(s *Statement) (Change, error) {
+	if s.Kind >= CreateInvariant {
+		return c.applyInvariant(s)
+	}
 	d, err := s.definition()
 	if err != nil {
 		return Change{}, err

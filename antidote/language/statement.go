@@ -36,6 +36,8 @@ const (
 	AlterTable
 	DropTable
 	DropIndex
+	CreateInvariant
+	DropInvariant
 )
 
 // IsDDL reports whether a statement of this kind may change the catalog.
@@ -176,12 +178,20 @@ func (s *Statement) classifyDDL() error {
 		s.Kind = DropTable
 	case "drop index":
 		s.Kind = DropIndex
+	case "create invariant":
+		s.Kind = CreateInvariant
+	case "drop invariant":
+		s.Kind = DropInvariant
 	}
 	if policy != NoPolicy && s.Kind != CreateTable {
 		return s.errorAt(1+n, "expected CREATE %s TABLE", policy)
 	}
 	if !s.Kind.IsDDL() {
 		return nil
+	}
+	if s.Kind >= CreateInvariant {
+		_, _, err := s.invariant()
+		return err
 	}
 	_, err := s.definition()
 	return err

@@ -1,0 +1,128 @@
+// Package invariant is Indigo's explicit consistency for AQL tables: it finds the
+// pairs of writes that could break an invariant together, and the reservations
+// that keep them apart. It is not offered for import.
+//
+// Every write is checked where it is made. So an invariant can break only in a
+// merge of writes that did not see each other, and a reservation makes one of
+// each such pair see the other.
+package invariant
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/synql-go/synql/antidote/language"
+)
+
+// Invariant is an invariant, analysed against a catalog.
+type Invariant struct {
+	*language.Invariant
+	// Tables are those that it reads.
+	Tables []*language.Table
+	// Pairs are its offending pairs.
+	Pairs []Pair
+	form  form
+}
+
+// form is what differs between the four forms.
+type form interface {
+	// violations returns a query for the rows that break the invariant.
+	violations() string
+}
+
+// Set is the invariants of a catalog.
+type Set []*Invariant
+
+// Compile analyses a catalog's invariants, and gives its tables the row and
+// column locks that they call for. It fails if one names what is not there, so
+// it is to be called after each change of the catalog.
+func Compile(catalog *language.Catalog) (Set, error) {
+	var set Set
+	for _, written := range catalog.Invariants {
+		inv := &Invariant{Invariant: written}
+		if err := inv.compile(catalog); err != nil {
+			return nil, fmt.Errorf("invariant %q: %w", written.Name, err)
+		}
+		set = append(set, inv)
+	}
+	return set, nil
+}
+
+func (inv *Invariant) compile(catalog *language.Catalog) (err error) {
+	if inv.Form == language.NoRows {
+		inv.form, err = inv.compileQuery(catalog)
+		return err
+	}
+	t := catalog.Table(inv.Table.Text)
+	if t == nil {
+		return inv.Table.Errorf(0, "no such AQL table: %q", inv.Table.Text)
+	}
+	inv.reads(t)
+	switch inv.Form {
+	case language.AtMost:
+		inv.form, err = inv.compileAtMost(t)
+	case language.NoOverlap:
+		inv.form, err = inv.compileNoOverlap(t)
+	default:
+		inv.form, err = inv.compileAnyOf(catalog, t)
+	}
+	return err
+}
+
+// Violations returns a query for the rows that break the invariant.
+func (inv *Invariant) Violations() string { return inv.form.violations() }
+
+// reads keeps a merge from bringing back a row of t, which nobody has checked.
+func (inv *Invariant) reads(t *language.Table) {
+	if t.Strict = true; !slices.Contains(inv.Tables, t) {
+		inv.Tables = append(inv.Tables, t)
+	}
+}
+
+// columns looks up the columns that a clause names.
+func columns(t *language.Table, names []language.Fragment) ([]*language.Column, error) {
+	found := make([]*language.Column, len(names))
+	for i, name := range names {
+		if found[i] = t.Column(name.Text); found[i] == nil {
+			return nil, name.Errorf(0, "table %q has no column %q", t.Name, name.Text)
+		}
+		if err := requireFit(found[i]); err != nil {
+			return nil, name.Errorf(0, "%w", err)
+		}
+	}
+	return found, nil
+}
+
+func requireFit(c *language.Column) error {
+	for _, input := range language.Changeable(c) {
+		if input.Modifier == language.MultiValue || input.Modifier == language.Merge {
+			return fmt.Errorf("the %s column %q cannot stand in an invariant", input.Modifier, input.Name)
+		}
+	}
+	return nil
+}
+
+// alike reports whether SQLite compares two columns' values with each other as
+// it compares them among themselves.
+func alike(a, b *language.Column) bool {
+	numeric := func(c *language.Column) bool { return c.Affinity != language.NoAffinity && c.Affinity != language.Text }
+	return a.Collation == b.Collation && (a.Affinity == b.Affinity || numeric(a) && numeric(b))
+}
+
+// each joins what format makes of each column's quoted name, which is its %[1]s.
+func each(columns []*language.Column, format, separator string) string {
+	parts := make([]string, len(columns))
+	for i, c := range columns {
+		parts[i] = fmt.Sprintf(format, language.Quote(c.Name))
+	}
+	return strings.Join(parts, separator)
+}
+
+// all is the conjunction of what format makes of each column.
+func all(columns []*language.Column, format string) string {
+	if len(columns) == 0 {
+		return "1"
+	}
+	return each(columns, format, " AND ")
+}
