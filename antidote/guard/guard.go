@@ -18,8 +18,8 @@ import (
 // holds. While collecting is set, which is never committed, guards note what is
 // missing instead of refusing, and leave foreign keys to SQLite.
 var Tables = []string{
-	`CREATE TABLE _synql_aql_self(unmoved INT, collecting INT)`,
-	`INSERT INTO _synql_aql_self VALUES(0, 0)`,
+	`CREATE TABLE _synql_aql_self(unmoved INT, collecting INT, holder TEXT)`,
+	`INSERT INTO _synql_aql_self VALUES(0, 0, NULL)`,
 	`CREATE TABLE _synql_aql_locks(name TEXT PRIMARY KEY, held INT) WITHOUT ROWID`,
 	`CREATE TABLE _synql_aql_rights(name TEXT PRIMARY KEY, amount INT, counter TEXT, donor TEXT) WITHOUT ROWID`,
 	`CREATE INDEX _synql_aql_counters ON _synql_aql_rights(counter)`,

@@ -7,7 +7,9 @@ import (
 	"github.com/sqlc-dev/meyer/ast"
 	"github.com/sqlc-dev/meyer/parser"
 
+	"github.com/synql-go/synql/antidote/guard"
 	"github.com/synql-go/synql/antidote/language"
+	"github.com/synql-go/synql/antidote/reservation"
 )
 
 // anyOf is the form ANY OF: a mask, which is a lock for each condition of each row.
@@ -58,4 +60,38 @@ func (m *anyOf) holds() string {
 
 func (m *anyOf) violations() string {
 	return fmt.Sprintf("SELECT * FROM %s WHERE NOT %s", language.Quote(m.table.Name), m.holds())
+}
+
+// rules let a write leave a condition false only with that one's lock as
+// shared-allow, and a true one's as shared-forbid. Whoever then makes the true
+// one false has seen this write, and must find a third.
+func (m *anyOf) rules(inv *Invariant) []guard.Rule {
+	var rules []guard.Rule
+	var columns []*language.Column
+	name := func(i int) string { return guard.Name(fmt.Sprintf("%s.%d", inv.id(), i+1), "NEW", m.table.Key) }
+	for i, c := range m.conditions {
+		columns = append(columns, c.columns...)
+		var here, anywhere string
+		for j, other := range m.conditions {
+			if j != i {
+				here += fmt.Sprintf(" WHEN %s AND %s THEN %s", other.sql, guard.Holds(name(j), fmt.Sprint(uint8(reservation.Forbid))), name(j))
+				anywhere += fmt.Sprintf(" WHEN %s THEN %s", other.sql, name(j))
+			}
+		}
+		if here == "" {
+			continue
+		}
+		for _, r := range on(guard.Insert, m.table, c.columns) {
+			if r.On == guard.Insert {
+				r = r.UnlessFresh()
+			}
+			rules = append(rules, inv.require(r.And(guard.OfNew(m.table, "NOT "+c.sql+" AND "+m.holds())), fmt.Sprintf(
+				"SELECT %s AS name, %d AS mode UNION ALL SELECT %s, %d",
+				name(i), reservation.Allow, guard.OfNew(m.table, "CASE"+here+anywhere+" END"), reservation.Forbid)))
+		}
+	}
+	for _, r := range on(guard.Insert, m.table, columns) {
+		rules = append(rules, inv.refuse(r, m.violations()+" AND "+guard.SameKey(m.table, language.Quote(m.table.Name), "NEW")))
+	}
+	return rules
 }

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/synql-go/synql/antidote/guard"
 	"github.com/synql-go/synql/antidote/language"
 )
 
@@ -29,6 +30,8 @@ type Invariant struct {
 type form interface {
 	// violations returns a query for the rows that break the invariant.
 	violations() string
+	// rules returns the guards that check a write and make it take its reservation.
+	rules(inv *Invariant) []guard.Rule
 }
 
 // Set is the invariants of a catalog.
@@ -72,6 +75,41 @@ func (inv *Invariant) compile(catalog *language.Catalog) (err error) {
 
 // Violations returns a query for the rows that break the invariant.
 func (inv *Invariant) Violations() string { return inv.form.violations() }
+
+// Rules returns the guards of the invariants.
+func (s Set) Rules() []guard.Rule {
+	var rules []guard.Rule
+	for _, inv := range s {
+		rules = append(rules, inv.form.rules(inv)...)
+	}
+	return rules
+}
+
+// id starts the names of the invariant's locks. The serial tells it from a
+// dropped one of the same name.
+func (inv *Invariant) id() string { return fmt.Sprintf("%s#%d", inv.Name, inv.Serial) }
+
+// refuse makes r refuse a write that leaves a row in query.
+func (inv *Invariant) refuse(r guard.Rule, query string) guard.Rule {
+	return r.And("EXISTS (" + query + ")").Refuse(inv.refusal())
+}
+
+func (inv *Invariant) refusal() string { return "INVARIANT constraint failed: " + inv.Name }
+
+// require makes r need the locks that query gives.
+func (inv *Invariant) require(r guard.Rule, query string) guard.Rule {
+	r.Body = guard.Require(query, "the reservation that the invariant "+inv.Name+" needs for this write")
+	return r
+}
+
+// on returns the rules for an event and for the updates that change some columns.
+func on(event guard.Event, t *language.Table, columns []*language.Column) []guard.Rule {
+	rules := []guard.Rule{{Table: t, On: event}}
+	if changeable := language.Changeable(columns...); len(changeable) > 0 {
+		rules = append(rules, guard.Rule{Table: t, On: guard.Update, Of: changeable}.And(guard.Changed(changeable)))
+	}
+	return rules
+}
 
 // reads keeps a merge from bringing back a row of t, which nobody has checked.
 func (inv *Invariant) reads(t *language.Table) {

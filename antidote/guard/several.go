@@ -1,0 +1,36 @@
+package guard
+
+import (
+	"fmt"
+
+	"github.com/synql-go/synql/antidote/language"
+)
+
+// Holds is the condition that this replica holds a lock in a mode. Both are SQL.
+func Holds(name, mode string) string {
+	return fmt.Sprintf("coalesce((SELECT held FROM _synql_aql_locks WHERE _synql_aql_locks.name = %s), (SELECT unmoved FROM _synql_aql_self)) & %s <> 0", name, mode)
+}
+
+// Require returns the statements that require each lock that a query gives, in
+// its columns name and mode.
+func Require(query, what string) string {
+	return fmt.Sprintf("INSERT INTO _synql_aql_missing SELECT name, mode, 0 FROM (%s) AS _synql_wanted WHERE NOT (%s); %s",
+		query, Holds("_synql_wanted.name", "_synql_wanted.mode"), RefuseMissing("this replica does not hold "+what))
+}
+
+// RefuseMissing returns the statement that refuses a write for what it was just found to lack.
+func RefuseMissing(message string) string {
+	return fmt.Sprintf("%s FROM _synql_aql_missing WHERE %s;", raise(message+"; write through `synql aql`"), enforcing)
+}
+
+// UnlessFresh exempts a row whose key DEFAULT (unique_id()) has just made.
+func (r Rule) UnlessFresh() Rule { return unlessFresh(r, r.Table.Key) }
+
+// Name returns the SQL for a name that is made of a prefix and a row's values in some columns.
+func Name(prefix, row string, columns []*language.Column) string {
+	if len(columns) == 0 {
+		return language.Literal(prefix)
+	}
+	values := each(columns, " || ',' || ", func(c *language.Column) string { return Spell(row+"."+quoted(c), c.Collation) })
+	return "(" + language.Literal(prefix+"(") + " || " + values + " || ')')"
+}

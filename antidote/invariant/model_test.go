@@ -1,0 +1,261 @@
+package invariant
+
+import (
+	"database/sql"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/synql-go/synql/antidote/guard"
+	"github.com/synql-go/synql/antidote/language"
+	"github.com/synql-go/synql/antidote/reservation"
+)
+
+// cell is a last-writer-wins register.
+type cell struct {
+	value  string
+	time   int64
+	writer reservation.Holder
+}
+
+// state models a replica's replicated state. Beside the protocol's registers it has
+//
+//	insert/TABLE/KEY/TAG    "1" until a delete that has seen this insert
+//	field/TABLE/KEY/COLUMN  an SQL literal
+//	places/COUNTER/HOLDER   a row of Places
+type state struct {
+	self  reservation.Holder
+	now   int64
+	cells map[string]cell
+	set   Set
+}
+
+const origin reservation.Holder = 1
+
+func (s *state) Get(key string) string { return s.cells[key].value }
+
+func (s *state) Set(key, value string) {
+	s.cells[key] = cell{value, max(s.now, s.cells[key].time+1), s.self}
+}
+
+func (s *state) Scan(prefix string) map[string]string {
+	found := map[string]string{}
+	for key, c := range s.cells {
+		if rest, ok := strings.CutPrefix(key, prefix); ok {
+			found[rest] = c.value
+		}
+	}
+	return found
+}
+
+func (s *state) Earned(counter string) map[reservation.Holder]int64 {
+	limit, _ := s.set.Limit(counter)
+	earned := map[reservation.Holder]int64{origin: limit}
+	for holder, taken := range s.Scan("places/" + counter + "/") {
+		h, _ := strconv.ParseUint(holder, 16, 64)
+		n, _ := strconv.ParseInt(taken, 10, 64)
+		earned[reservation.Holder(h)] -= n
+	}
+	return earned
+}
+
+func (s *state) merge(cells map[string]cell) (changed bool) {
+	for key, c := range cells {
+		if old := s.cells[key]; c.time > old.time || c.time == old.time && c.writer > old.writer {
+			s.cells[key], changed = c, true
+		}
+	}
+	return changed
+}
+
+// rows returns a table's rows by key, as SQL literals.
+func (s *state) rows(t *language.Table) map[string][]string {
+	rows := map[string][]string{}
+	for insert, live := range s.Scan("insert/" + t.Name + "/") {
+		if key := insert[:strings.LastIndex(insert, "/")]; live == "1" && rows[key] == nil {
+			for _, c := range t.Columns {
+				rows[key] = append(rows[key], s.Get("field/"+t.Name+"/"+key+"/"+c.Name))
+			}
+		}
+	}
+	return rows
+}
+
+// write records that a row was inserted, updated, deleted or replaced.
+func (s *state) write(t *language.Table, key string, before, after []string, inserted bool) {
+	row := t.Name + "/" + key + "/"
+	if after == nil || inserted {
+		for tag := range s.Scan("insert/" + row) {
+			s.Set("insert/"+row+tag, "0")
+		}
+	}
+	if after != nil && inserted {
+		s.Set(fmt.Sprint("insert/", row, s.self, ".", s.now), "1")
+	}
+	for i, v := range after {
+		if inserted || v != before[i] {
+			s.Set("field/"+row+t.Columns[i].Name, v)
+		}
+	}
+}
+
+// database is real SQLite with the real guards, loaded with one state at a time.
+type database struct {
+	*testing.T
+	db      *sql.DB
+	catalog *language.Catalog
+	set     Set
+	plain   *sql.DB // the same tables with no guards
+}
+
+func open(t *testing.T, ddl ...string) *sql.DB {
+	db, err := sql.Open("sqlite", ":memory:")
+	must(t, err)
+	t.Cleanup(func() { must(t, db.Close()) })
+	db.SetMaxOpenConns(1)
+	for _, statement := range append(ddl, "PRAGMA trusted_schema = OFF") {
+		if _, err := db.ExecContext(t.Context(), statement); err != nil {
+			t.Fatalf("%s: %v", statement, err)
+		}
+	}
+	return db
+}
+
+func newDatabase(t *testing.T, script string) *database {
+	catalog, set, ddl, err := build(script)
+	must(t, err)
+	guarded := slices.Concat(guard.Tables, []string{ddl, PlacesDDL, "CREATE TABLE loading(x); CREATE TABLE inserted(name, key)"})
+	for _, o := range guard.Objects(catalog, set.Rules()) {
+		if strings.Contains(o.SQL, o.Name+" AFTER") {
+			o.SQL = strings.Replace(o.SQL, " BEGIN ", " BEGIN SELECT RAISE(IGNORE) FROM loading; ", 1)
+		}
+		guarded = append(guarded, o.SQL)
+	}
+	for _, table := range catalog.Tables {
+		guarded = append(guarded, fmt.Sprintf("CREATE TRIGGER note_%s AFTER INSERT ON %[1]s BEGIN INSERT INTO inserted VALUES('%[1]s', %s); END",
+			table.Name, each(table.Key, "quote(NEW.%s)", " || ',' || ")))
+	}
+	return &database{t, open(t, guarded...), catalog, set, open(t, ddl)}
+}
+
+func (d *database) exec(db *sql.DB, statement string) {
+	d.Helper()
+	if _, err := db.ExecContext(d.Context(), statement); err != nil {
+		d.Fatalf("%s: %v", statement, err)
+	}
+}
+
+func (d *database) query(db *sql.DB, query string) (found [][]string) {
+	d.Helper()
+	rows, err := db.QueryContext(d.Context(), query)
+	must(d.T, err)
+	defer func() { must(d.T, rows.Close()) }()
+	names, err := rows.Columns()
+	must(d.T, err)
+	for rows.Next() {
+		row, into := make([]string, len(names)), make([]any, len(names))
+		for i := range row {
+			into[i] = &row[i]
+		}
+		must(d.T, rows.Scan(into...))
+		found = append(found, row)
+	}
+	must(d.T, rows.Err())
+	return found
+}
+
+// fill returns the SQL that gives a table just these rows.
+func fill(table string, rows []string) string {
+	if slices.Sort(rows); len(rows) == 0 {
+		return "DELETE FROM " + table + ";"
+	}
+	return fmt.Sprintf("DELETE FROM %s; INSERT INTO %[1]s VALUES(%s);", table, strings.Join(rows, "), ("))
+}
+
+func (d *database) tables(s *state) (script string) {
+	for _, t := range d.catalog.Tables {
+		var rows []string
+		for _, row := range s.rows(t) {
+			rows = append(rows, strings.Join(row, ", "))
+		}
+		script += fill(t.Name, rows)
+	}
+	return script
+}
+
+// broken reports whether a state breaks an invariant.
+func (d *database) broken(s *state) bool {
+	d.exec(d.plain, d.tables(s))
+	return slices.ContainsFunc(d.set, func(inv *Invariant) bool { return len(d.query(d.plain, "SELECT 1 FROM ("+inv.Violations()+")")) > 0 })
+}
+
+func (d *database) load(s *state, r *reservation.Replica) {
+	var locks, rights, places []string
+	for _, name := range r.MovedLocks() {
+		locks = append(locks, fmt.Sprintf("%s, %d", language.Literal(name), r.Held(name)))
+	}
+	counters := map[string]bool{}
+	for key := range s.Scan("") {
+		if _, counter, _ := reservation.Subject(key); counter != "" {
+			counters[counter] = true
+		}
+	}
+	for key, taken := range s.Scan("places/") {
+		counter, holder, _ := strings.Cut(key, "/")
+		counters[counter], places = true, append(places, fmt.Sprintf("%s, '%s', %s", language.Literal(counter), holder, taken))
+	}
+	for counter := range counters {
+		rights = append(rights, fmt.Sprintf("%s, %d, NULL, NULL", language.Literal(counter), r.Balances(counter)[s.self]))
+	}
+	d.exec(d.db, "INSERT INTO loading VALUES(1);"+d.tables(s)+fill("loading", nil)+fill("inserted", nil)+fill("_synql_aql_missing", nil)+
+		fill("_synql_aql_locks", locks)+fill("_synql_aql_rights", rights)+fill(Places, places)+
+		fmt.Sprintf("UPDATE _synql_aql_self SET unmoved = %d, collecting = 1, holder = '%s'", r.HeldUnmoved(), s.self))
+}
+
+// try runs a transaction on a state. It returns what the guards found missing,
+// or the refusal that no reservation would lift.
+func (d *database) try(s *state, r *reservation.Replica, transaction string) (needs []reservation.Need, refusal error) {
+	d.load(s, r)
+	if _, err := d.db.ExecContext(d.Context(), transaction); err != nil {
+		if !strings.Contains(err.Error(), "constraint failed") {
+			d.Fatalf("%s: %v", transaction, err)
+		}
+		return nil, err
+	}
+	for _, row := range d.query(d.db, "SELECT name, mode, max(amount) FROM _synql_aql_missing GROUP BY 1, 2") {
+		mode, _ := strconv.Atoi(row[1])
+		need := reservation.Need{Name: row[0], Mode: reservation.Mode(mode)}
+		if need.Mode == reservation.Rights {
+			short, _ := strconv.ParseInt(row[2], 10, 64)
+			need.Amount = r.Balances(need.Name)[s.self] + short
+		}
+		needs = append(needs, need)
+	}
+	return needs, nil
+}
+
+// seal puts what try has written into the state.
+func (d *database) seal(s *state) {
+	for _, t := range d.catalog.Tables {
+		before, after, inserted := s.rows(t), map[string][]string{}, map[string]bool{}
+		for _, row := range d.query(d.db, "SELECT "+each(t.Columns, "quote(%s)", ", ")+" FROM "+t.Name) {
+			after[strings.Join(row[:len(t.Key)], ",")] = row
+		}
+		for _, row := range d.query(d.db, "SELECT key FROM inserted WHERE name = '"+t.Name+"'") {
+			inserted[row[0]] = true
+		}
+		keys := maps.Clone(before)
+		maps.Copy(keys, after)
+		for key := range keys {
+			s.write(t, key, before[key], after[key], inserted[key])
+		}
+	}
+	for _, row := range d.query(d.db, "SELECT 'places/' || name || '/' || holder, taken FROM "+Places) {
+		if s.Get(row[0]) != row[1] {
+			s.Set(row[0], row[1])
+		}
+	}
+}
