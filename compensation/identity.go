@@ -167,7 +167,8 @@ func (s *sealer) content(t *compute.Table, handle int64) []byte {
 // count down from it, so that the newest is the one that keeps the key.
 const firstVersion = 1 << 40
 
-// nextVersion returns the id of the first version of the current row's key that this replica has not seen.
+// nextVersion returns the id of the first version of the current row's key that
+// this replica has not seen, and supersedes the one before it.
 func (s *sealer) nextVersion(t *compute.Table) replicated.ID {
 	key := s.PrimaryKey(t, s.row)
 	id := func(version int) replicated.ID { return replicated.DerivedID(firstVersion-int64(version), key) }
@@ -176,7 +177,14 @@ func (s *sealer) nextVersion(t *compute.Table) replicated.ID {
 	for !unseen(limit - 1) {
 		limit *= 2
 	}
-	return id(sort.Search(limit-1, unseen))
+	version := sort.Search(limit-1, unseen)
+	if version > 0 {
+		if former := s.State.Load(s.State.Find(id(version - 1))); former != nil {
+			s.State.Supersede(former)
+			s.put(former)
+		}
+	}
+	return id(version)
 }
 
 // matchColumns returns what tells a table's rows apart when handles cannot: a

@@ -246,7 +246,7 @@ func (s *sealer) flagDeletes() {
 				cascaded = cascaded || parent.window.Holds(s.dead[num].window.Close)
 			}
 		}
-		if cascaded {
+		if cascaded && !t.KeyIdentity { // there, what a cascade removed stays removed
 			s.Touch(tuple)
 		} else {
 			s.mark(num, true)
@@ -257,6 +257,9 @@ func (s *sealer) flagDeletes() {
 func (s *sealer) mark(num Num, asked bool) {
 	if tuple, t := s.Load(num); t != nil {
 		s.State.Mark(tuple, asked || t.UpdateWins)
+		if t.UpdateWins {
+			s.State.Witness(tuple)
+		}
 		s.put(tuple)
 	}
 }

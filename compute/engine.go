@@ -139,7 +139,7 @@ func (t *Table) Marked(tuple *replicated.Tuple) bool {
 	if !t.linked() && tuple.Cell(replicated.FoldedInto, "") != nil {
 		return true // folded under another schema, and nothing here could follow it
 	}
-	return tuple.Marked() && (!t.UpdateWins || tuple.SeenBy(tuple.Cell(replicated.Flag, "").Stamp))
+	return tuple.Marked() && (!t.UpdateWins || !tuple.Outlived())
 }
 
 // linked reports whether a tuple of the table can have children.

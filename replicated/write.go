@@ -2,6 +2,7 @@ package replicated
 
 import (
 	"slices"
+	"strconv"
 
 	"github.com/synql-go/synql/internal/value"
 )
@@ -49,6 +50,19 @@ func (s *State) Mark(t *Tuple, asked bool) {
 		s.loseToDelete(t, &Stamp{})
 	}
 	t.Join(Cell{Name: Flag, Stamp: stamp})
+}
+
+// Witness keeps what the delete just marked had seen, even if a concurrent one takes the flag.
+func (s *State) Witness(t *Tuple) {
+	t.Join(Cell{Name: Flag, Key: strconv.FormatUint(uint64(s.Dot().Writer), 36), Stamp: t.Cell(Flag, "").Stamp})
+}
+
+// Supersede marks a tuple so that no concurrent edit brings it back.
+func (s *State) Supersede(t *Tuple) {
+	if !t.Marked() {
+		s.Mark(t, true)
+	}
+	t.Join(Cell{Name: Flag, Key: supersededKey, Stamp: s.Stamp(t.flag())})
 }
 
 // Unmark moves an odd flag to the next even number.
