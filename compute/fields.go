@@ -54,7 +54,7 @@ func (e *Engine) Parts(t *Table, tuple *replicated.Tuple, column int) []mergetyp
 		cells = all.Cells
 	}
 	parts := make([]mergetype.Part, 0, len(cells)+1)
-	if (len(cells) == 0 || cells[0].Key != "") && !t.KeyIdentity {
+	if (len(cells) == 0 || cells[0].Key != "") && (!t.KeyIdentity || t.Columns[column].Added) {
 		parts = append(parts, mergetype.Part{Value: e.Default(t, tuple, column)})
 	}
 	for _, c := range cells {

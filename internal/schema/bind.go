@@ -1,6 +1,7 @@
 package schema
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strings"
@@ -22,6 +23,9 @@ func bind(conn *sqlite.Conn, objects Objects, last *Layout, settings Settings, t
 	maps.Copy(b.next.Settings, settings)
 	tables := objects.Tables()
 	b.findHeirs(conn, tables, traces)
+	maps.DeleteFunc(b.heirs, func(name string, old *Binding) bool {
+		return cmp.Or(settings[WireName.Key(name)], old.Wire) != old.Wire
+	})
 	for _, old := range last.Tables {
 		b.count = max(b.count, old.Num)
 		if !slices.Contains(slices.Collect(maps.Values(b.heirs)), old) {
@@ -100,6 +104,7 @@ func (b *binder) bindTable(name string, old *Binding) *Binding {
 				func(o *Binding) bool { return o.Wire == wire && !o.Dropped })
 		}
 		bound.Num, bound.Wire = b.count, newWire(name, b.next.Settings.Under(TableAlias, Fold(name)), inUse)
+		bound.Wire = cmp.Or(b.next.Settings[WireName.Key(Fold(name))], bound.Wire)
 		// A rebuild under a name that another replica gave the table carries on from the dropped one.
 		b.next.Tables = slices.DeleteFunc(b.next.Tables, func(o *Binding) bool {
 			if o.Wire == bound.Wire {
@@ -155,7 +160,7 @@ func (b *binder) bindColumns(bound, old *Binding, renamed map[int]string) {
 		}
 	}
 	for i, column := range bound.Columns {
-		if wires[i] == "" {
+		if wires[i] = cmp.Or(b.next.Settings[WireName.Key(bound.Wire, Fold(column.Name))], wires[i]); wires[i] == "" {
 			wires[i] = newWire(column.Name, b.next.Settings.Under(ColumnAlias, bound.Wire, Fold(column.Name)),
 				func(wire string) bool { return slices.Contains(wires, wire) })
 		}

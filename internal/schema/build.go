@@ -72,7 +72,7 @@ func (m *Model) newTable(b *Binding, wires []string) *Table {
 	taken := slices.Concat(b.ColumnWires, b.Retired)
 	for i := range b.Columns {
 		c := &Column{ColumnDef: &b.Columns[i], Wires: synonyms(b.ColumnWires[i], aliases, taken), Affinity: b.Affinity(i)}
-		c.Merge = m.setting(Merge, t, c)
+		c.Merge, c.Added = m.setting(Merge, t, c), m.Settings[WireName.Key(b.Wire, Fold(c.Name))] != ""
 		t.Columns, taken = append(t.Columns, c), append(taken, c.Wires...)
 	}
 	return t

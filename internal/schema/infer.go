@@ -97,7 +97,7 @@ func (m *Model) Infer(conn *sqlite.Conn, consider func(t *Table, column int) boo
 		for i, c := range t.Columns {
 			declared := Fold(c.Type)
 			integer := strings.Contains(declared, "int") || declared == "" || declared == "numeric" || declared == "number"
-			if !integer || c.Generated != "" || c.Merge != "" || t.InRef(i) || !consider(t, i) ||
+			if !integer || t.KeyIdentity || c.Generated != "" || c.Merge != "" || t.InRef(i) || !consider(t, i) ||
 				m.setting(NoReference, t, c) != "" || t.declares(i) {
 				continue
 			}

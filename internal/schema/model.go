@@ -35,6 +35,8 @@ type Column struct {
 	Wires    []string
 	Affinity Affinity
 	Merge    string // its merge type, or ""
+	// Added is set if the column has a WireName, and so came after its table.
+	Added bool
 	// Sources are the references whose targets give the column its value.
 	Sources []Source
 	// Root is the table whose local ids the column holds, or nil.

@@ -30,6 +30,9 @@ const (
 
 	// KeyIdentity makes a row its primary key, so that concurrent inserts merge. Key: table.
 	KeyIdentity Kind = "key-identity"
+	// WireName fixes a name on the wire, so that a table or a column is not taken
+	// for a dropped namesake. Key: table's name; or its wire name, column's name.
+	WireName Kind = "wire"
 	// UpdateWins lets a delete count only if it saw every edit. Key: table.
 	UpdateWins Kind = "update-wins"
 	// ReferencePolicy overrides ON DELETE. Key: table, first column. Value: Restores or Yields.
