@@ -22,6 +22,7 @@ func (e *Engine) Apply() {
 		}
 	}
 	if len(a.work) > 0 {
+		e.Conn.FireTriggers(false) // an AQL transaction leaves them on, since switching is slow
 		drop, _ := e.installEffects()
 		a.run()
 		drop()
@@ -44,6 +45,9 @@ type work struct{ deletes, updates, inserts paged.Set[Num] }
 
 func (a *applier) sort(num Num, r Record) {
 	t := a.Table(int64(r.Table))
+	if a.Touched != nil {
+		a.Touched(t, num)
+	}
 	w := a.work[t]
 	if w == nil {
 		w = &work{paged.Set[Num]{}, paged.Set[Num]{}, paged.Set[Num]{}}
@@ -233,6 +237,7 @@ func Supports(conn *sqlite.Conn, model *schema.Model) (warnings []string, err er
 // The tables beside them already reflect these rows, so no trigger fires.
 func (e *Engine) Refill() {
 	a := applier{Engine: e, view: e.final()}
+	e.Conn.FireTriggers(false)
 	for _, t := range e.Tables {
 		for _, num := range e.Placed(t.Num) {
 			a.insert(t, num)

@@ -41,6 +41,10 @@ type Engine struct {
 	Tables []*Table
 	// Changed, if set, is told of each row that Apply writes or deletes.
 	Changed func(t *Table, handle int64)
+	// Touched, if set, is told of each tuple whose cells or whose row may have changed.
+	Touched func(t *Table, num Num)
+	// MergeType finds a merge type by its name.
+	MergeType func(name string) (mergetype.Type, bool)
 	// Stale has the tuples whose rows Apply must look at.
 	Stale paged.Set[Num]
 	// Former has the fate that each folded or Listed tuple had before it was first computed again.
@@ -76,7 +80,7 @@ type Table struct {
 // New returns an engine with no model.
 func New(conn *sqlite.Conn, state *replicated.State) *Engine {
 	return &Engine{
-		Conn: conn, State: state, Stale: paged.Set[Num]{}, Former: map[Num]Fate{},
+		Conn: conn, State: state, MergeType: mergetype.Named, Stale: paged.Set[Num]{}, Former: map[Num]Fate{},
 		records: paged.NewMap(conn, "_synql_record", appendRecord, readRecord), rows: paged.NewIntMap[Num](conn, "_synql_row"),
 		pending: paged.Set[Num]{}, relinked: paged.Set[Num]{}, hasBirth: paged.Set[Num]{}, collating: map[string]bool{},
 	}
@@ -100,7 +104,7 @@ func (e *Engine) Use(model *schema.Model, actual *schema.Layout) error {
 		}
 		t.WireName, t.defaults = e.State.Name(t.Wire), make([]fixedDefault, len(t.Columns))
 		for _, c := range t.Columns {
-			merge, known := mergetype.Named(c.Merge)
+			merge, known := e.MergeType(c.Merge)
 			if !known && c.Merge != "" {
 				return fmt.Errorf("%q.%q has the merge type %q, which needs a newer synql", t.Name, c.Name, c.Merge)
 			}

@@ -17,6 +17,9 @@ func (e *Engine) Touch(tuple *replicated.Tuple) {
 	if t == nil {
 		return
 	}
+	if e.Touched != nil {
+		e.Touched(t, tuple.Num)
+	}
 	num, r, marked := tuple.Num, e.Record(tuple.Num), t.Marked(tuple)
 	r.Table = int32(t.Num)
 	if !r.Placed && !marked && !t.WithoutRowid && e.hasBirth.Add(num) {

@@ -50,6 +50,18 @@ func (s *State) Registers(space string) iter.Seq2[string, value.Value] {
 	}
 }
 
+// RegistersUnder returns the registers whose keys have a prefix, by the rest of their keys.
+// The prefix must not end in the byte 0xff.
+func (s *State) RegistersUnder(space, prefix string) map[string]value.Value {
+	found, end := map[string]value.Value{}, []byte(prefix)
+	end[len(end)-1]++
+	for row := range s.conn.Rows("SELECT key, value FROM _synql_register WHERE space = ? AND key >= ? AND key < ?",
+		value.OfText(space), value.OfBlob(prefix), value.OfBlob(string(end))) {
+		found[row.Text(0)[len(prefix):]] = row.Value(1)
+	}
+	return found
+}
+
 // SetRegister writes a register, unless it has that value.
 func (s *State) SetRegister(space, key string, v value.Value) {
 	if s.Register(space, key) != v {

@@ -46,6 +46,12 @@ func Clear(conn *sqlite.Conn) {
 	}
 }
 
+// Forget removes a table's entries from the journal, and reports whether it had any.
+func Forget(conn *sqlite.Conn, table int64) bool {
+	conn.Exec(fmt.Sprintf("DELETE FROM _synql_journal WHERE op / %d = %d", opsPerTable, table))
+	return conn.Int("SELECT changes()") > 0
+}
+
 func name(table int64, role string) string { return fmt.Sprintf("%s%d_%s", schema.Prefix, table, role) }
 
 // parseName is the inverse of name. It fails for what other packages add to the file.

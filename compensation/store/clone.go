@@ -32,13 +32,13 @@ func (f *File) copyTo(ctx context.Context, path string, strip bool) (err error) 
 	// Writes that get in between are sealed by both files, to the same tuples.
 	var migrated, unsealed bool
 	err = f.Peek(ctx, func(tx *Tx) error {
-		migrated, unsealed = tx.migrated(), tx.Unsealed()
+		migrated, unsealed = tx.Migrated(), tx.Unsealed()
 		return tx.Conn.CopyTo(path)
 	})
 	if err != nil {
 		return err
 	}
-	twin, err := Open(ctx, path, Options{})
+	twin, err := Open(ctx, path, Options{Hooks: f.options.Hooks})
 	if err != nil {
 		return err
 	}

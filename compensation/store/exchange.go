@@ -82,8 +82,8 @@ func (tx *Tx) Merge(delta io.Reader) (rows int, err error) {
 	}
 	e.Compute()
 	e.Apply()
-	if err = tx.followSettings(); err == nil && tx.file.Hooks != nil {
-		err = tx.file.Hooks.Merged(tx)
+	if err = tx.Hooks.Merged(); err == nil {
+		err = tx.followSettings()
 	}
 	return rows, err
 }

@@ -49,13 +49,12 @@ type Options struct {
 	Waiting  func(path string)
 	// Progress is told how far a long task has come.
 	Progress func(task string, done, total int64)
+	// Hooks, if set, makes the hooks of each transaction.
+	Hooks func(*Tx) Hooks
 }
 
 // File is an open replica. Its methods may be called concurrently, and take turns.
 type File struct {
-	// Hooks, if set before the first transaction, take part in every write.
-	Hooks Hooks
-
 	options Options
 	path    string // as the user gave it
 	real    string // absolute, without links
@@ -71,15 +70,6 @@ type File struct {
 	watchers    atomic.Int32
 	mu          sync.Mutex
 	subscribers map[*func([]Change)]bool
-}
-
-// Hooks let AQL mode keep its own tables in step with the state.
-type Hooks interface {
-	// Sealing runs before the application's writes are sealed, and Sealed after.
-	Sealing(tx *Tx) error
-	Sealed(tx *Tx) error
-	// Merged runs once a delta has been applied.
-	Merged(tx *Tx) error
 }
 
 // connect opens any SQLite file that can be written.

@@ -70,7 +70,7 @@ func Init(ctx context.Context, path string, options Options, setup Setup) (outco
 				tx.State.SetRegister(schema.Space, key, value.Value{})
 			}
 		}
-		return tx.migrate()
+		return tx.Migrate()
 	})
 	return outcome, err
 }

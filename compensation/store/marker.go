@@ -37,10 +37,24 @@ func (f *File) fits(last replicated.Dot) bool {
 	return path == f.real || errors.Is(err, fs.ErrNotExist) // the second: it was moved
 }
 
-// IsCopy reports whether the file has written before, but as another file than it is now.
-func (tx *Tx) IsCopy() bool {
-	own := tx.State.Own()
-	return len(own) > 0 && tx.State.Sealing().Seal == 0 && !tx.file.fits(own[0])
+// Writer returns the writer that this file seals as, or 0 if it would take a new one.
+func (tx *Tx) Writer() replicated.WriterID {
+	if open := tx.State.Sealing(); open.Seal != 0 {
+		return open.Writer
+	}
+	for _, last := range tx.State.Own() {
+		if tx.file.fits(last) {
+			return last.Writer
+		}
+	}
+	return 0
+}
+
+// WrittenElsewhere reports whether another file, or this one before it was put
+// back, is known to have gone on as a writer.
+func (tx *Tx) WrittenElsewhere(writer replicated.WriterID) bool {
+	_, err := os.Stat(tx.file.markerPath(writer))
+	return !tx.State.Owns(writer) || err == nil && tx.Writer() != writer
 }
 
 // author chooses the writer and the mark of the next seal.
@@ -54,7 +68,9 @@ func (f *File) author(state *replicated.State) (replicated.WriterID, uint64) {
 		}
 	}
 	f.mark = replicated.Random()
-	return replicated.WriterID(replicated.Random()), f.mark
+	writer := replicated.WriterID(replicated.Random())
+	f.writeMarker(replicated.Dot{Writer: writer}) // or a process that comes right after the commit takes the file for a copy
+	return writer, f.mark
 }
 
 // writeMarker ignores failure, which costs no more than a new writer.

@@ -23,10 +23,10 @@ func (tx *Tx) Settings() schema.Settings {
 }
 
 // Rescan compares every table with the state, and seals what the triggers missed.
-func (f *File) Rescan(ctx context.Context) error { return f.write(ctx, (*Tx).migrate) }
+func (f *File) Rescan(ctx context.Context) error { return f.write(ctx, (*Tx).Migrate) }
 
-// migrate moves the state to the schema and the settings as they are now.
-func (tx *Tx) migrate() error {
+// Migrate moves the state to the schema and the settings as they are now.
+func (tx *Tx) Migrate() error {
 	from, err := tx.Model()
 	if err != nil {
 		return err
@@ -73,7 +73,7 @@ func (f *File) awaitMigration(ctx context.Context) {
 	for start := time.Now(); f.watchers.Load() > 0 && time.Since(start) < migrationLimit; {
 		migrated := false
 		err := f.Peek(ctx, func(tx *Tx) error {
-			migrated = tx.migrated()
+			migrated = tx.Migrated()
 			return nil
 		})
 		if when, _ := f.modified(); err != nil || !migrated || time.Since(when).Abs() > migrationQuiet {

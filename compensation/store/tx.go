@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -19,6 +20,7 @@ import (
 type Tx struct {
 	Conn  *sqlite.Conn
 	State *replicated.State
+	Hooks Hooks
 
 	file      *File
 	engine    *compute.Engine
@@ -29,7 +31,10 @@ type Tx struct {
 }
 
 func (f *File) begin() *Tx {
-	tx := &Tx{Conn: f.conn, file: f}
+	tx := &Tx{Conn: f.conn, Hooks: noHooks{}, file: f}
+	if f.options.Hooks != nil {
+		tx.Hooks = f.options.Hooks(tx)
+	}
 	tx.modified, _ = f.modified()
 	if f.id != (replicated.DatabaseID{}) { // else init is about to make the state
 		tx.open()
@@ -94,6 +99,9 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 			if err := tx.followSettings(); err != nil {
 				return err
 			}
+			if err := tx.Hooks.Settle(); err != nil {
+				return err
+			}
 			sealed = tx.State.Sealing()
 			tx.flush()
 			return nil
@@ -118,11 +126,14 @@ func (tx *Tx) flush() {
 }
 
 // Unsealed reports whether the application has written or migrated since the last seal.
-func (tx *Tx) Unsealed() bool { return triggers.Pending(tx.Conn) || tx.migrated() }
+func (tx *Tx) Unsealed() bool {
+	return triggers.Pending(tx.Conn) || tx.Migrated() || tx.Hooks.Outdated()
+}
 
-// migrated also catches a file that was dumped and loaded again, which can
+// Migrated reports whether the schema has changed since the last seal. It
+// also catches a file that was dumped and loaded again, which can
 // renumber rows: the row of _synql_canary is then renumbered too.
-func (tx *Tx) migrated() bool {
+func (tx *Tx) Migrated() bool {
 	return tx.Conn.Value("PRAGMA schema_version") != replicated.Local(tx.Conn, keyCookie) ||
 		tx.Conn.Int("SELECT rowid FROM _synql_canary") != canary
 }
@@ -162,6 +173,7 @@ func (tx *Tx) Engine() (*compute.Engine, error) {
 func (tx *Tx) bareEngine() *compute.Engine {
 	if tx.engine == nil {
 		tx.engine = compute.New(tx.Conn, tx.State)
+		tx.engine.Touched, tx.engine.MergeType = tx.Hooks.Touched, tx.Hooks.MergeType
 		if tx.file.subscribed() {
 			tx.engine.Changed = tx.changes.add
 		}
@@ -171,15 +183,12 @@ func (tx *Tx) bareEngine() *compute.Engine {
 
 // Seal turns what the application has done since the last seal into changes of the state.
 func (tx *Tx) Seal() error {
-	hooks := tx.file.Hooks
-	if hooks != nil {
-		if err := hooks.Sealing(tx); err != nil {
-			return err
-		}
+	if err := tx.Hooks.Sealing(); err != nil {
+		return err
 	}
 	switch {
-	case tx.migrated():
-		if err := tx.migrate(); err != nil {
+	case tx.Migrated():
+		if err := tx.Migrate(); err != nil {
 			return err
 		}
 	case triggers.Pending(tx.Conn):
@@ -190,10 +199,7 @@ func (tx *Tx) Seal() error {
 		compensation.Seal(e, tx.context())
 		tx.newEpoch()
 	}
-	if hooks != nil {
-		return hooks.Sealed(tx)
-	}
-	return tx.Conn.Err()
+	return cmp.Or(tx.Hooks.Settle(), tx.Conn.Err())
 }
 
 func (tx *Tx) context() compensation.Context {
@@ -217,7 +223,7 @@ func (tx *Tx) followSettings() error {
 	if !slices.ContainsFunc(changed, func(r replicated.Register) bool { return r.Space == schema.Space }) {
 		return nil
 	}
-	return tx.migrate()
+	return tx.Migrate()
 }
 
 // Local returns a setting of this file alone, or NULL. A clone starts without them.

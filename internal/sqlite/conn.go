@@ -87,13 +87,15 @@ func Open(path string) (*Conn, error) {
 // Driver returns the driver's side of the connection.
 func (c *Conn) Driver() driver.Conn { return c.driver }
 
-// FireTriggers switches the schema's triggers on or off. TEMP triggers always fire.
+// FireTriggers switches the schema's triggers and foreign keys on or off. TEMP
+// triggers always fire. A change makes SQLite prepare every statement again.
 func (c *Conn) FireTriggers(on bool) {
 	const size = 16
 	args := c.tls.Alloc(size)
 	defer c.tls.Free(size)
-	c.Fail(c.status(lib.Xsqlite3_db_config(c.tls, c.db, lib.SQLITE_DBCONFIG_ENABLE_TRIGGER,
-		libc.VaList(args, libc.Bool32(on), uintptr(0)))))
+	for _, setting := range [...]int32{lib.SQLITE_DBCONFIG_ENABLE_TRIGGER, lib.SQLITE_DBCONFIG_ENABLE_FKEY} {
+		c.Fail(c.status(lib.Xsqlite3_db_config(c.tls, c.db, setting, libc.VaList(args, libc.Bool32(on), uintptr(0)))))
+	}
 }
 
 // ReadOnly reports whether the file could only be opened for reading.

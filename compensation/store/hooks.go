@@ -1,0 +1,30 @@
+package store
+
+import (
+	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/replicated/mergetype"
+)
+
+// Hooks let AQL mode keep its own tables in step with the state, during one transaction.
+type Hooks interface {
+	// Outdated reports whether a write transaction would find something to do.
+	Outdated() bool
+	// Sealing runs before the application's writes are sealed.
+	Sealing() error
+	// Merged runs once a delta has been applied, before its settings are followed.
+	Merged() error
+	// Settle runs after each seal, and before the commit.
+	Settle() error
+	// Touched and MergeType are the engine's.
+	Touched(t *compute.Table, num compute.Num)
+	MergeType(name string) (mergetype.Type, bool)
+}
+
+type noHooks struct{}
+
+func (noHooks) Outdated() bool                               { return false }
+func (noHooks) Sealing() error                               { return nil }
+func (noHooks) Merged() error                                { return nil }
+func (noHooks) Settle() error                                { return nil }
+func (noHooks) Touched(*compute.Table, compute.Num)          {}
+func (noHooks) MergeType(name string) (mergetype.Type, bool) { return mergetype.Named(name) }
