@@ -2,9 +2,11 @@ package synql
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
+	"github.com/synql-go/synql/antidote"
 	"github.com/synql-go/synql/compensation"
 	"github.com/synql-go/synql/compensation/store"
 	"github.com/synql-go/synql/compute"
@@ -24,6 +26,8 @@ const (
 	Restored ConflictKind = "restored"
 	// Lost is a value written on this replica that lost to a concurrent write or delete.
 	Lost ConflictKind = "lost"
+	// Undone is a write to an AQL table that went round its guards.
+	Undone ConflictKind = "undone"
 )
 
 // Conflict is something that a merge did and nobody asked for.
@@ -89,6 +93,9 @@ func (r *Replica) Conflicts(ctx context.Context) ([]Conflict, error) {
 			c.Table, c.Row = describeRow(e, loss.Tuple)
 			conflicts = append(conflicts, c)
 		}
+		for _, u := range antidote.UndoneWrites(e.Conn) {
+			conflicts = append(conflicts, Conflict{ID: u.ID, Kind: Undone, Table: u.Table, Row: rowOf(u.Columns, u.Values), Reason: u.Reason})
+		}
 		return nil
 	})
 	if err != nil {
@@ -99,16 +106,19 @@ func (r *Replica) Conflicts(ctx context.Context) ([]Conflict, error) {
 
 func (r *Replica) countConflicts(ctx context.Context) (count int, err error) {
 	err = r.file.Peek(ctx, func(tx *store.Tx) error {
+		count = len(antidote.UndoneWrites(tx.Conn))
 		if !compute.AnyConflict(tx.Conn) && !tx.State.AnyLoss() {
 			return nil
 		}
 		return withEngine(func(e *compute.Engine) error {
-			count = len(e.Conflicts()) + len(e.Losses())
+			count += len(e.Conflicts()) + len(e.Losses())
 			return nil
 		})(tx)
 	})
 	return count, err
 }
+
+var errRestoreInAQL = errors.New("that is in an AQL table, whose writes may need locks; write it again through `synql aql`, and dismiss the conflict")
 
 // Restore brings back what a conflict took: a lost value, or a hidden or merged
 // row, with the changes that it needs to fit, such as a new key. It is a write
@@ -116,6 +126,9 @@ func (r *Replica) countConflicts(ctx context.Context) (count int, err error) {
 func (r *Replica) Restore(ctx context.Context, id string, changes Row) error {
 	return r.resolve(ctx, []string{id}, func(e *compute.Engine, nums []compute.Num, losses []compute.Loss) error {
 		values := map[int]value.Value{}
+		if len(nums)+len(losses) == 0 {
+			return errRestoreInAQL
+		}
 		if len(losses) > 0 {
 			nums = append(nums, losses[0].Tuple)
 			for _, other := range e.Losses() {
@@ -126,6 +139,9 @@ func (r *Replica) Restore(ctx context.Context, id string, changes Row) error {
 			}
 		}
 		t := e.Table(int64(e.Record(nums[0]).Table))
+		if t.KeyIdentity {
+			return errRestoreInAQL
+		}
 		for _, change := range changes {
 			column, err := t.Column(change.Column)
 			if err != nil {
@@ -171,6 +187,7 @@ func (r *Replica) resolve(ctx context.Context, ids []string, act func(*compute.E
 		}
 		nums := slices.DeleteFunc(e.Conflicts(), func(num compute.Num) bool { return unwanted(rowID(num)) })
 		losses := slices.DeleteFunc(e.Losses(), func(loss compute.Loss) bool { return unwanted(lossID(loss)) })
+		antidote.DismissUndone(tx.Conn, func(id string) bool { return !unwanted(id) })
 		for id := range wanted {
 			return fmt.Errorf("%w: %q; list the conflicts for their ids", ErrNoSuchConflict, id)
 		}

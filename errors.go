@@ -3,6 +3,7 @@ package synql
 import (
 	"errors"
 
+	"github.com/synql-go/synql/antidote"
 	"github.com/synql-go/synql/compensation"
 	"github.com/synql-go/synql/compensation/store"
 	"github.com/synql-go/synql/internal/schema"
@@ -49,6 +50,11 @@ var (
 	ErrNoSuchConflict = errors.New("no such conflict")
 	// ErrStillInConflict means that [Replica.Restore] needs other values.
 	ErrStillInConflict = compensation.ErrStillInConflict
+	// ErrRetry means that a transaction was refused for now, and left nothing: a
+	// holder is out of reach or busy, or a result that was already returned has changed.
+	ErrRetry = antidote.ErrRetry
+	// ErrConstraint means that a transaction would break a constraint, and left nothing.
+	ErrConstraint = sqlite.ErrConstraint
 	// ErrClosed means that the replica has been closed.
 	ErrClosed = store.ErrClosed
 )

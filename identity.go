@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/synql-go/synql/antidote"
 	"github.com/synql-go/synql/compensation/store"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/p2p"
@@ -86,6 +87,7 @@ func nameFor(chosen, path string) p2p.Name {
 func found(tx *store.Tx, key *p2p.Key, database replicated.DatabaseID, home, path string) (unsaved error) {
 	addRecord(tx, key.Founding(database, nameFor("", path)))
 	setMember(tx, key)
+	antidote.Found(tx)
 	if home == "" {
 		return errNoConfigDir
 	}

@@ -36,11 +36,13 @@ func (r *Replica) Serve(ctx context.Context, options ServeOptions) (*Server, err
 	if err != nil {
 		return nil, err
 	}
+	node.Handle(r.aql.Answer)
 	server, err := node.Serve(ctx, p2p.Options(options))
 	if err != nil {
 		return nil, r.fault(err)
 	}
 	ctx, stop := context.WithCancel(ctx)
+	r.background.Go(func() { r.aql.Tend(ctx) })
 	r.background.Go(func() {
 		defer stop()
 		select {

@@ -21,6 +21,7 @@ import (
 
 	modernc "modernc.org/sqlite"
 
+	"github.com/synql-go/synql/antidote"
 	"github.com/synql-go/synql/compensation/store"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/p2p"
@@ -52,6 +53,7 @@ func WithProgress(report func(task string, done, total int64)) Option {
 
 func configure(options []Option) config {
 	c := config{logger: slog.New(slog.DiscardHandler)}
+	c.Hooks = antidote.Hooks(memberKey)
 	if dir, err := os.UserConfigDir(); err == nil {
 		c.Home = filepath.Join(dir, "synql")
 	}
@@ -69,6 +71,7 @@ type Replica struct {
 	path   string // as the user gave it
 	file   *store.File
 	db     *sql.DB
+	aql    *antidote.Manager
 
 	life       context.Context //nolint:containedctx // it ends with Close, and stops background work
 	stop       context.CancelFunc
@@ -95,6 +98,7 @@ func open(ctx context.Context, path string, c config) (*Replica, error) {
 	}
 	r := &Replica{config: c, path: path, file: file, db: sql.OpenDB(connector)}
 	r.life, r.stop = context.WithCancel(context.WithoutCancel(ctx))
+	r.aql = antidote.NewManager(r.life, file, r.node, c.logger)
 	return r, nil
 }
 

@@ -2,8 +2,10 @@ package antidote
 
 import (
 	"encoding/binary"
+	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/synql-go/synql/antidote/language"
 	"github.com/synql-go/synql/antidote/reservation"
@@ -20,7 +22,42 @@ const (
 
 // bounded is an ADDITIVE column with an escrow. Its value and every holder's
 // rights come from the same parts, so they cannot drift apart.
-type bounded struct{ *language.Column }
+type bounded struct {
+	scale int64
+	null  int64 // the units that NULL counts as
+	real  bool
+}
+
+// boundedName is the form of its name among the merge types.
+const boundedName = "bounded %d %d %t"
+
+// mergeTypeName returns the name of a column's merge type, or "".
+func mergeTypeName(c *language.Column) string {
+	switch {
+	case c.Escrow != nil:
+		return fmt.Sprintf(boundedName, c.Escrow.Scale, c.Escrow.Bounds[0].Limit, c.Affinity == language.Real)
+	case c.Modifier == language.Additive:
+		return "counter"
+	case c.Modifier == language.MultiValue:
+		return multiValueName
+	default:
+		return c.Merge
+	}
+}
+
+// MergeType adds AQL's merge types to the others.
+func (*keeper) MergeType(name string) (mergetype.Type, bool) {
+	var b bounded
+	switch {
+	case name == multiValueName:
+		return multiValue{}, true
+	case strings.HasPrefix(name, "bounded "):
+		_, err := fmt.Sscanf(name, boundedName, &b.scale, &b.null, &b.real)
+		return b, err == nil && b.scale > 0
+	default:
+		return mergetype.Named(name)
+	}
+}
 
 func writerKey(kind string, writer uint64) string {
 	return string(binary.BigEndian.AppendUint64([]byte(kind), writer))
@@ -37,20 +74,20 @@ func splitKey(key string) (kind string, writer uint64) {
 func (b bounded) units(v value.Value) int64 {
 	switch {
 	case v.Kind == value.Int:
-		return v.N * b.Escrow.Scale
+		return v.N * b.scale
 	case v.Kind == value.Real:
-		x := float64(v.Float() * float64(b.Escrow.Scale)) // the conversion forbids a fused multiply-add
+		x := float64(v.Float() * float64(b.scale)) // the conversion forbids a fused multiply-add
 		return int64(x + math.Copysign(0.5, x))
 	default:
-		return b.Escrow.Bounds[0].Limit
+		return b.null
 	}
 }
 
 func (b bounded) spell(units int64) value.Value {
-	if scale := b.Escrow.Scale; b.Affinity == language.Real || units%scale != 0 {
-		return value.OfReal(float64(units) / float64(scale))
+	if b.real || units%b.scale != 0 {
+		return value.OfReal(float64(units) / float64(b.scale))
 	}
-	return value.OfInt(units / b.Escrow.Scale)
+	return value.OfInt(units / b.scale)
 }
 
 func total(parts []mergetype.Part) (units int64, written bool) {

@@ -20,7 +20,10 @@ import (
 // value and how many of each writer's writes to the field it had seen.
 type multiValue struct{}
 
-const assignmentPart = "v" // + writer
+const (
+	multiValueName = "multi-value"
+	assignmentPart = "v" // + writer
+)
 
 type assignment struct {
 	writer uint64

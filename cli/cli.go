@@ -24,13 +24,14 @@ const (
 )
 
 // retryable are the causes that may pass by themselves.
-var retryable = []error{synql.ErrLocked, synql.ErrUnreachable}
+var retryable = []error{synql.ErrLocked, synql.ErrUnreachable, synql.ErrRetry}
 
 func commands() []*cli.Command {
 	return []*cli.Command{
 		initCommand(), cloneCommand(), syncCommand(), pullCommand(), pushCommand(),
 		statusCommand(), conflictsCommand(), checkCommand(), deinitCommand(),
 		serveCommand(), inviteCommand(), peersCommand(), revokeCommand(),
+		aqlCommand(), dcCommand(),
 		completionCommand(),
 	}
 }
@@ -54,6 +55,9 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	}
 	for _, command := range app.Commands {
 		command.OnUsageError, command.HideHelpCommand = wrongUsage, true
+		for _, sub := range command.Subcommands {
+			sub.OnUsageError, sub.HideHelpCommand = wrongUsage, true
+		}
 	}
 	err := app.RunContext(ctx, flagsFirst(app, args))
 	if err == nil {

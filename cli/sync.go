@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 
 	"github.com/urfave/cli/v2"
 
@@ -14,7 +15,7 @@ func syncCommand() *cli.Command {
 	return &cli.Command{
 		Name: "sync", ArgsUsage: "DB [PEER]", Usage: "exchange changes with a peer, or with every member that answers",
 		Description: peerHelp + example("synql sync notes.db copy.db", "synql sync notes.db"),
-		Flags:       []cli.Flag{jsonFlag(), waitFlag()},
+		Flags:       append([]cli.Flag{jsonFlag(), waitFlag()}, tokenFlags()...),
 		Action:      withReplica(0, 1, exchange((*synql.Replica).Sync)),
 	}
 }
@@ -39,7 +40,22 @@ func pushCommand() *cli.Command {
 
 func exchange(how func(*synql.Replica, context.Context, string) (synql.Result, error)) func(*cli.Context, *synql.Replica, *output) error {
 	return func(c *cli.Context, replica *synql.Replica, out *output) error {
-		result, err := how(replica, c.Context, c.Args().Get(1))
+		var result struct {
+			synql.Result
+			Token synql.Token `json:"token,omitempty"`
+		}
+		once := func(ctx context.Context) error {
+			moved, err := how(replica, ctx, c.Args().Get(1))
+			result.Sent, result.Received, result.Conflicts = result.Sent+moved.Sent, result.Received+moved.Received, moved.Conflicts
+			return err
+		}
+		err := once(c.Context)
+		if c.IsSet("after") && (err == nil || errors.Is(err, synql.ErrUnreachable)) {
+			err = awaitToken(c, replica, once)
+		}
+		if err == nil && c.Bool("token") {
+			result.Token, err = replica.Token(c.Context)
+		}
 		if err != nil || printJSON(c, out, result) {
 			return err
 		}
@@ -48,6 +64,9 @@ func exchange(how func(*synql.Replica, context.Context, string) (synql.Result, e
 			next = " (see: synql conflicts " + shellWord(c.Args().First()) + ")"
 		}
 		out.line("sent %s, received %s, %s%s", count(result.Sent, "row"), count(result.Received, "row"), count(result.Conflicts, "conflict"), next)
+		if result.Token != "" {
+			out.line("%s", result.Token)
+		}
 		return nil
 	}
 }

@@ -96,3 +96,8 @@ func spelledExactly(t *language.Table) string {
 		return fmt.Sprintf("CASE typeof(NEW.%[1]s) WHEN 'real' THEN NEW.%[1]s = CAST(NEW.%[1]s AS INTEGER) WHEN 'text' THEN "+text+" ELSE 1 END", quoted(c))
 	})
 }
+
+// IsRightsName reports whether RightsName gives a name for some key.
+func IsRightsName(t *language.Table, c *language.Column, b language.Bound, name string) bool {
+	return strings.HasPrefix(name, spellName(t.Name)+"(") && strings.HasSuffix(name, ")"+boundSuffix(c, b))
+}

@@ -183,6 +183,9 @@ func (s *Statement) classifyDDL() error {
 	case "drop invariant":
 		s.Kind = DropInvariant
 	}
+	if s.word(0) == "create" && s.tokens[min(1, len(s.tokens)-1)].Kind == token.TEMP && s.word(2) == "trigger" {
+		return s.errorAt(1, "a TEMP trigger would fire during merges; create it without TEMP")
+	}
 	if policy != NoPolicy && s.Kind != CreateTable {
 		return s.errorAt(1+n, "expected CREATE %s TABLE", policy)
 	}
@@ -244,6 +247,22 @@ func (s *Statement) parseReserve() error {
 	}
 	s.Where = s.script[s.offset(i+1):s.offset(len(s.tokens))]
 	return nil
+}
+
+// Parameters returns how many values the statement takes, as SQLite numbers them.
+func (s *Statement) Parameters() int {
+	count, named := 0, map[string]bool{}
+	for _, t := range s.tokens {
+		switch text := t.Text(s.script); {
+		case t.Kind != token.VARIABLE || named[text]:
+		case text[0] == '?' && text != "?":
+			n, _ := strconv.Atoi(text[1:]) // SQLite refuses one that is out of range
+			count = max(count, n)
+		default:
+			count, named[text] = count+1, text != "?"
+		}
+	}
+	return count
 }
 
 // The id functions.

@@ -47,13 +47,14 @@ type Attempt struct {
 	down    map[Member]bool
 	heard   map[Member]bool // answered since a holder was last found down
 	claimed map[Member]bool
+	lives   map[Member]Holder
 	refused map[Member]int // answers so far, which did not end the wait
 }
 
 // NewAttempt starts a wait.
 func NewAttempt(ticket Ticket) *Attempt {
 	return &Attempt{
-		Ticket: ticket, index: map[string]int{},
+		Ticket: ticket, index: map[string]int{}, lives: map[Member]Holder{},
 		down: map[Member]bool{}, heard: map[Member]bool{}, claimed: map[Member]bool{}, refused: map[Member]int{},
 	}
 }
@@ -77,6 +78,12 @@ func (a *Attempt) Answered(m Member, claimed bool) {
 	a.heard[m], a.claimed[m] = true, claimed
 	a.refused[m]++
 }
+
+// Met notes which holder a member is now. What its earlier lives held is out of reach.
+func (a *Attempt) Met(m Member, h Holder) { a.lives[m] = h }
+
+// Waive gives up on rights that are not there to be had.
+func (a *Attempt) Waive(need Need) { a.needs[a.index[need.Name]].Amount = 0 }
 
 // Failed notes that a member could not be reached.
 func (a *Attempt) Failed(m Member) {
@@ -145,7 +152,8 @@ type planner struct {
 
 func (p *planner) reachable(h Holder) bool {
 	m := p.MemberOf(h)
-	return m != "" && m != p.Member && !p.attempt.down[m]
+	life, met := p.attempt.lives[m]
+	return m != "" && m != p.Member && !p.attempt.down[m] && (!met || life == h)
 }
 
 func (p *planner) ask(m Member, need Need) {

@@ -33,7 +33,7 @@ func (r *Replica) DCs() []DC {
 	}
 	added, retired := r.Ledger.Scan(dcPrefix), r.Ledger.Scan(retiredPrefix)
 	delete(added, firstShare)
-	r.dcs = []DC{{Member: r.MemberOf(parseHolder(r.Ledger.Get(originKey))), share: firstShare}}
+	r.dcs = []DC{{Member: r.MemberOf(ParseHolder(r.Ledger.Get(originKey))), share: firstShare}}
 	shares := sortedKeys(added)
 	for i := 0; i < len(r.dcs); i++ {
 		r.dcs[i].Retired = retired[r.dcs[i].share] != ""

@@ -17,8 +17,8 @@ func (r *Replica) Balances(counter string) map[Holder]int64 {
 	for pair, total := range r.Ledger.Scan(giftPrefix + counter + "/") {
 		giver, receiver, _ := strings.Cut(pair, "/")
 		n, _ := strconv.ParseInt(total, 10, 64)
-		balances[r.heir(parseHolder(giver))] -= n
-		balances[r.heir(parseHolder(receiver))] += n
+		balances[r.heir(ParseHolder(giver))] -= n
+		balances[r.heir(ParseHolder(receiver))] += n
 	}
 	return balances
 }

@@ -20,7 +20,8 @@ type Holder uint64
 
 func (h Holder) String() string { return strconv.FormatUint(uint64(h), 16) }
 
-func parseHolder(s string) Holder {
+// ParseHolder is the inverse of String.
+func ParseHolder(s string) Holder {
 	n, _ := strconv.ParseUint(s, 16, 64) // what a faulty peer wrote names nobody
 	return Holder(n)
 }
@@ -107,18 +108,18 @@ func (r *Replica) heir(h Holder) Holder {
 		if !ok {
 			break
 		}
-		h = parseHolder(next)
+		h = ParseHolder(next)
 	}
 	return h
 }
 
-func (r *Replica) origin() Holder { return r.heir(parseHolder(r.Ledger.Get(originKey))) }
+func (r *Replica) origin() Holder { return r.heir(ParseHolder(r.Ledger.Get(originKey))) }
 
 // holders returns the lives of a member that have not been retired.
 func (r *Replica) holders(m Member) []Holder {
 	var found []Holder
 	for key, member := range r.Ledger.Scan(memberPrefix) {
-		if h := parseHolder(key); Member(member) == m && r.heir(h) == h {
+		if h := ParseHolder(key); Member(member) == m && r.heir(h) == h {
 			found = append(found, h)
 		}
 	}

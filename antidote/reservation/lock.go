@@ -65,7 +65,7 @@ func (r *Replica) shares(lock string) []share {
 	for i, dc := range dcs {
 		switch fields := strings.Fields(r.Ledger.Get(sharePrefix + dc.share + "/" + lock)); {
 		case len(fields) >= 2:
-			shares[i] = share{r.heir(parseHolder(fields[0])), r.heir(parseHolder(fields[1])), len(fields) > 2}
+			shares[i] = share{r.heir(ParseHolder(fields[0])), r.heir(ParseHolder(fields[1])), len(fields) > 2}
 		case i == 0:
 			shares[i] = share{holder: r.origin(), home: r.origin()}
 		default:

@@ -40,7 +40,7 @@ func (s state) Scan(prefix string) map[string]string {
 func (s state) Earned(counter string) map[Holder]int64 {
 	earned := map[Holder]int64{}
 	for h := range s.Scan("earned/" + counter + "/") {
-		earned[parseHolder(h)] = s.number("earned/" + counter + "/" + h)
+		earned[ParseHolder(h)] = s.number("earned/" + counter + "/" + h)
 	}
 	return earned
 }

@@ -61,6 +61,9 @@ func Init(ctx context.Context, path string, options Options, setup Setup) (outco
 			}
 		} else {
 			tx.open()
+			if err := tx.Hooks.Sealing(); err != nil {
+				return err
+			}
 		}
 		for key, v := range outcome.Model.Settings {
 			tx.State.SetRegister(schema.Space, key, value.OfText(v))

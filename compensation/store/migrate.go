@@ -23,7 +23,14 @@ func (tx *Tx) Settings() schema.Settings {
 }
 
 // Rescan compares every table with the state, and seals what the triggers missed.
-func (f *File) Rescan(ctx context.Context) error { return f.write(ctx, (*Tx).Migrate) }
+func (f *File) Rescan(ctx context.Context) error {
+	return f.write(ctx, func(tx *Tx) error {
+		if err := tx.Hooks.Sealing(); err != nil {
+			return err
+		}
+		return tx.Migrate()
+	})
+}
 
 // Migrate moves the state to the schema and the settings as they are now.
 func (tx *Tx) Migrate() error {

@@ -2,6 +2,7 @@ package sqlite
 
 import (
 	"errors"
+	"fmt"
 
 	"modernc.org/libc"
 	lib "modernc.org/sqlite/lib"
@@ -14,7 +15,7 @@ var (
 	ErrDamaged    = errors.New("the database is damaged (malformed); restore a backup or clone it again")
 	ErrNotSQLite  = errors.New("not a SQLite database, or an encrypted one")
 	ErrFull       = errors.New("the disk is full; free some space and try again")
-	ErrDuplicate  = errors.New("duplicate key")
+	ErrDuplicate  = fmt.Errorf("%w: duplicate key", ErrConstraint)
 	ErrConstraint = errors.New("constraint failed")
 	// ErrSQL is a statement that is wrong, or an expression that fails on its values.
 	ErrSQL = errors.New("SQL error")

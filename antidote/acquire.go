@@ -1,0 +1,182 @@
+package antidote
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/synql-go/synql/antidote/reservation"
+	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/p2p"
+)
+
+// lack is a statement's failure for want of locks or rights. Rights are named
+// as guards name them, with the amount that was short.
+type lack struct {
+	needs   []reservation.Need
+	reserve bool
+}
+
+func (*lack) Error() string { return "locks or rights are missing" }
+
+// wait is a transaction's wait for all that it has lacked.
+type wait struct {
+	*Manager
+	attempt   *reservation.Attempt
+	deadline  time.Time
+	labels    map[string]string // the guards' names for counters
+	exhausted map[reservation.Need]bool
+	failures  map[reservation.Member]error
+}
+
+func (m *Manager) newWait() *wait {
+	now := time.Now()
+	return &wait{
+		Manager: m, attempt: reservation.NewAttempt(reservation.Ticket{Time: now.UnixMicro(), ID: rand.Int64()}), deadline: now.Add(patience),
+		labels: map[string]string{}, exhausted: map[reservation.Need]bool{}, failures: map[reservation.Member]error{},
+	}
+}
+
+// add notes a lack, once its transaction has been rolled back.
+func (w *wait) add(k *keeper, l *lack) {
+	w.attempt.Reserve = w.attempt.Reserve || l.reserve
+	for _, need := range l.needs {
+		if need.Mode != reservation.Rights {
+			w.attempt.Add(need)
+			continue
+		}
+		for row := range k.Conn.Rows("SELECT counter, amount FROM _synql_aql_rights WHERE name = ? AND counter IS NOT NULL", text(need.Name)) {
+			w.labels[row.Text(0)] = need.Name
+			w.attempt.Add(reservation.Need{Name: row.Text(0), Mode: reservation.Rights, Amount: row.Int(1) + need.Amount})
+		}
+	}
+}
+
+// acquire returns when the transaction should be run again, with the refusal
+// that stands if it then still lacks something.
+func (w *wait) acquire(ctx context.Context, l *lack) (refusal, err error) {
+	if _, err := w.node(ctx); err != nil && !errors.Is(err, p2p.ErrNoKey) { // it admits a copy, which changes the member
+		return nil, err
+	}
+	for round := 0; ; round++ {
+		var step reservation.Step
+		var holder reservation.Member
+		err := w.act(ctx, func(k *keeper, r *reservation.Replica) error {
+			if r.Introduce(); round == 0 {
+				w.add(k, l)
+			}
+			step = r.Step(w.attempt)
+			holder = r.MemberOf(step.Holder)
+			return nil
+		})
+		late := w.late()
+		switch {
+		case err != nil:
+			return nil, err
+		case step.Outcome == reservation.Held && late:
+			return fmt.Errorf("what the transaction needs keeps changing, or being taken; %w", ErrRetry), nil
+		case step.Outcome == reservation.Held:
+			return nil, nil
+		case step.Outcome == reservation.Exhausted:
+			return w.exhaust(step.Missing), nil
+		case step.Outcome == reservation.Unreachable || late:
+			return w.refuse(ctx, step, holder), nil
+		}
+		if err := w.round(ctx, step.Requests, round); err != nil {
+			return nil, err
+		}
+	}
+}
+
+func (w *wait) round(ctx context.Context, requests map[reservation.Member]reservation.Request, round int) error {
+	// The first two rounds go at once: the second follows a share that had moved on.
+	if round > 1 || len(requests) == 0 {
+		select {
+		case <-time.After(time.Duration(min(2*round+1, 50)) * time.Millisecond):
+		case <-ctx.Done():
+		}
+	}
+	questions := map[reservation.Member]question{}
+	for member, request := range requests {
+		questions[member] = question{Request: request}
+	}
+	bounded, cancel := context.WithDeadline(ctx, w.deadline)
+	defer cancel()
+	for member, a := range w.ask(bounded, questions) {
+		switch {
+		case a.err == nil:
+			w.attempt.Answered(member, a.Claimed)
+			w.attempt.Met(member, a.Holder)
+		case bounded.Err() == nil:
+			w.attempt.Failed(member)
+			w.failures[member] = a.err
+		}
+	}
+	return ctx.Err()
+}
+
+// exhaust lets the transaction run again on what the holders have sent, where
+// the constraint itself should fail or less be needed. The second time it refuses.
+func (w *wait) exhaust(need reservation.Need) error {
+	w.attempt.Waive(need)
+	if !w.exhausted[need] {
+		w.exhausted[need] = true
+		return nil
+	}
+	return fmt.Errorf("%w: all replicas together have fewer rights to %s than that", sqlite.ErrConstraint, w.labels[need.Name])
+}
+
+func (w *wait) refuse(ctx context.Context, step reservation.Step, holder reservation.Member) error {
+	what := fmt.Sprintf("the lock %.200s (%s) is", step.Missing.Name, step.Missing.Mode)
+	if step.Missing.Mode == reservation.Rights {
+		what = fmt.Sprintf("the rights to %.200s are", w.labels[step.Missing.Name])
+	}
+	name := w.names(ctx)(holder)
+	switch cause := w.failures[holder]; {
+	case step.Outcome != reservation.Unreachable:
+		return fmt.Errorf("%s with %s, which is busy or has reserved that; %w", what, name, ErrRetry)
+	case cause != nil:
+		return fmt.Errorf("%s with %s, which is out of reach (%w); %w", what, name, cause, ErrRetry)
+	default:
+		return fmt.Errorf("%s with an earlier life of %s, whose file has been copied or restored since; "+
+			"`synql dc retire` takes over from a file that is gone, or %w", what, name, ErrRetry)
+	}
+}
+
+// names returns what to call a member in a message.
+func (m *Manager) names(ctx context.Context) func(reservation.Member) string {
+	roster, err := p2p.ReadRoster(ctx, m.file)
+	return func(id reservation.Member) string {
+		var member p2p.Member
+		if err == nil {
+			member, _ = roster.Get(string(id))
+		}
+		return cmp.Or(member.Name, string(id), "a replica that is no member")
+	}
+}
+
+// finish ends the wait within a transaction, and returns what to do once that has committed.
+func (w *wait) finish(k *keeper, r *reservation.Replica) (after func()) {
+	members := append(r.Finish(w.attempt), r.GiveBack(k.holdings(false))...)
+	q := question{Request: reservation.Request{Holder: r.Self, Ticket: w.attempt.Ticket}}
+	return func() { w.tell(members, q) }
+}
+
+// abandon ends the wait of a transaction that has not committed.
+func (w *wait) abandon() {
+	ctx, cancel := context.WithTimeout(w.life, tellPatience)
+	defer cancel()
+	var after func()
+	err := w.act(ctx, func(k *keeper, r *reservation.Replica) error {
+		after = w.finish(k, r)
+		return nil
+	})
+	if err == nil { // else the claims expire, and the next wait gives back
+		after()
+	}
+}
+
+func (w *wait) late() bool { return time.Now().After(w.deadline) }

@@ -1,0 +1,128 @@
+package antidote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/synql-go/synql/antidote/reservation"
+	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/p2p"
+)
+
+// DCs returns the ids of the members that are DCs, oldest first.
+func (m *Manager) DCs(ctx context.Context) (ids []string, err error) {
+	err = m.file.Peek(ctx, func(tx *store.Tx) error {
+		for _, dc := range keeperOf(tx).replica().DCs() {
+			if !dc.Retired && !slices.Contains(ids, string(dc.Member)) {
+				ids = append(ids, string(dc.Member))
+			}
+		}
+		return nil
+	})
+	return ids, err
+}
+
+func (m *Manager) find(ctx context.Context, name string) (*p2p.Node, *p2p.Roster, p2p.Member, error) {
+	node, err := m.node(ctx)
+	if err != nil {
+		return nil, nil, p2p.Member{}, err
+	}
+	roster, err := node.Roster(ctx)
+	if err != nil {
+		return nil, nil, p2p.Member{}, err
+	}
+	member, err := roster.Find(name)
+	return node, roster, member, err
+}
+
+// AddDC makes a member a DC, without the network.
+func (m *Manager) AddDC(ctx context.Context, name string) error {
+	_, _, member, err := m.find(ctx, name)
+	switch {
+	case err != nil:
+		return err
+	case member.Revoked || member.Role == p2p.Reader:
+		return fmt.Errorf("%q cannot be a DC: it is a reader, or was revoked", name)
+	}
+	return onADC(m.act(ctx, func(_ *keeper, r *reservation.Replica) error { return r.AddDC(reservation.Member(member.ID)) }))
+}
+
+func onADC(err error) error {
+	if errors.Is(err, reservation.ErrNotDC) {
+		return fmt.Errorf("%w; do that on one that `synql dc list` names", err)
+	}
+	return err
+}
+
+// meet exchanges changes with members, and fails unless all of them answer.
+func (m *Manager) meet(ctx context.Context, members []reservation.Member, q question) (map[reservation.Member]answer, error) {
+	bounded, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	answers := m.ask(bounded, toEach(members, q))
+	for _, member := range members {
+		if err := answers[member].err; err != nil {
+			return nil, fmt.Errorf("the DC %s must take part, and is out of reach (%w); %w", m.names(ctx)(member), err, ErrRetry)
+		}
+	}
+	return answers, nil
+}
+
+// Retire revokes a member and takes over all that it held. A DC that names
+// itself takes over from the file that it is a restored backup of.
+func (m *Manager) Retire(ctx context.Context, name string) (err error) {
+	node, roster, member, err := m.find(ctx, name)
+	if err != nil {
+		return err
+	}
+	var revocation []byte
+	if member.ID != node.Key().ID() && !member.Revoked {
+		if revocation, err = roster.Revocation(node.Key(), member); err != nil {
+			return err
+		}
+	}
+	gone := reservation.Member(member.ID)
+	var (
+		voters []reservation.Member
+		q      question
+	)
+	err = m.act(ctx, func(_ *keeper, r *reservation.Replica) (err error) {
+		q.Holder = r.Self
+		voters, err = r.Propose(gone)
+		return err
+	})
+	if err != nil {
+		return onADC(err)
+	}
+	// Revoking cannot be taken back, so first see that all are up. It comes before
+	// the vote, so that no DC hears more from the member after agreeing.
+	if _, err = m.meet(ctx, voters, q); err == nil && revocation != nil {
+		err = m.file.AddRecord(ctx, revocation)
+	}
+	if err == nil {
+		err = m.vote(ctx, voters, question{q.Request, gone})
+	}
+	if err != nil {
+		return errors.Join(err, m.act(context.WithoutCancel(ctx), func(_ *keeper, r *reservation.Replica) error {
+			r.Withdraw(gone)
+			return nil
+		}))
+	}
+	m.tell(voters, q)
+	return nil
+}
+
+func (m *Manager) vote(ctx context.Context, voters []reservation.Member, bid question) error {
+	answers, err := m.meet(ctx, voters, bid)
+	if err != nil {
+		return err
+	}
+	agreed := slices.DeleteFunc(slices.Clone(voters), func(voter reservation.Member) bool { return !answers[voter].Agreed })
+	return m.act(ctx, func(_ *keeper, r *reservation.Replica) error {
+		if err := r.Inherit(bid.Retire, agreed); err != nil {
+			return fmt.Errorf("%w; %w", err, ErrRetry)
+		}
+		return nil
+	})
+}

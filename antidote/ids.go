@@ -1,0 +1,128 @@
+package antidote
+
+import (
+	"context"
+	"database/sql/driver"
+	"errors"
+	"fmt"
+	"regexp"
+	"sync"
+	"time"
+
+	modernc "modernc.org/sqlite"
+
+	"github.com/synql-go/synql/antidote/language"
+	"github.com/synql-go/synql/antidote/reservation"
+	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated"
+)
+
+const (
+	// sequenceSpace holds each sequence's last number.
+	sequenceSpace = "aql-sequence"
+	// functionPrefix keeps the id functions apart from the application's, since
+	// the driver gives every function to every connection.
+	functionPrefix = "_synql_"
+)
+
+// ids is the state of the id functions in one run.
+type ids struct {
+	prefix  string // of this transaction's unique ids, which a replay makes again
+	made    int
+	drawn   map[string]int64 // by the statement in progress: each sequence's last number
+	pending bool             // _synql_aql_sequences has numbers to publish
+}
+
+func newIDPrefix() string {
+	return fmt.Sprintf("%011x%016x", time.Now().UnixMilli(), replicated.Random())
+}
+
+// callers has the run of each statement that is calling an id function.
+var callers sync.Map
+
+func init() {
+	register := func(name string, arguments int, function func(*run, []driver.Value) (driver.Value, error)) {
+		modernc.MustRegisterScalarFunction(functionPrefix+name, -1, func(_ *modernc.FunctionContext, args []driver.Value) (driver.Value, error) {
+			if len(args) != arguments+1 {
+				return nil, fmt.Errorf("wrong number of arguments to function %s()", name)
+			}
+			caller, _ := args[0].(int64)
+			if r, ok := callers.Load(caller); ok {
+				return function(r.(*run), args[1:])
+			}
+			return nil, fmt.Errorf("%s() works only in an AQL statement, and not in a view or a trigger", name)
+		})
+	}
+	register(language.UniqueID, 0, (*run).uniqueID)
+	register(language.SequentialID, 1, (*run).sequentialID)
+}
+
+var renamedCall = regexp.MustCompile(functionPrefix + `(\w+_id\()\d+(, )?`)
+
+// withIDs runs a statement, in which the id functions may be called.
+func (r *run) withIDs(ctx context.Context, s *language.Statement, args []value.Value) (Result, error) {
+	if clear(r.ids.drawn); !s.UsesIDs {
+		return r.Conn.Run(ctx, s.Text, args)
+	}
+	caller := int64(0) // the lowest that is free, so that the text stays the same and prepared
+	for ; ; caller++ {
+		if _, taken := callers.LoadOrStore(caller, r); !taken {
+			break
+		}
+	}
+	defer callers.Delete(caller)
+	result, err := r.Conn.Run(ctx, s.WithIDs(functionPrefix, caller), args)
+	for i, column := range result.Columns {
+		result.Columns[i] = renamedCall.ReplaceAllString(column, "$1")
+	}
+	return result, err
+}
+
+func (r *run) uniqueID([]driver.Value) (driver.Value, error) {
+	r.ids.made++
+	return fmt.Sprintf("%s-%06x", r.ids.prefix, r.ids.made), nil
+}
+
+func (r *run) sequentialID(args []driver.Value) (driver.Value, error) {
+	name, ok := args[0].(string)
+	switch {
+	case !ok:
+		return nil, errors.New("sequential_id() takes the name of a sequence")
+	case r.IsReader():
+		return nil, errReader
+	case r.ids.drawn == nil:
+		r.ids.drawn = map[string]int64{}
+	}
+	if r.ids.drawn[name] == 0 {
+		if r.ids.drawn[name] = r.State.Register(sequenceSpace, name).N; r.ids.pending {
+			r.ids.drawn[name] = max(r.ids.drawn[name], r.Conn.Int("SELECT last FROM _synql_aql_sequences WHERE name = ?", value.OfBlob(name)))
+		}
+	}
+	r.ids.drawn[name]++
+	return r.ids.drawn[name], nil
+}
+
+// countSequences records what the last statement drew, where ROLLBACK TO
+// takes it back, and returns the locks that it lacked for that.
+func (r *run) countSequences() (needs []reservation.Need) {
+	for name, last := range r.ids.drawn {
+		lock := "sequence " + name
+		if r.replica().Held(lock)&reservation.Exclusive == 0 || !r.active() {
+			needs = append(needs, reservation.Need{Name: lock, Mode: reservation.Exclusive})
+			continue
+		}
+		r.ids.pending = true
+		r.Conn.Exec("REPLACE INTO _synql_aql_sequences VALUES (?, ?)", value.OfBlob(name), value.OfInt(last))
+	}
+	return needs
+}
+
+func (r *run) publishSequences() {
+	if !r.ids.pending {
+		return
+	}
+	for row := range r.Conn.Rows("SELECT name, last FROM _synql_aql_sequences") {
+		r.State.SetRegister(sequenceSpace, row.Text(0), row.Value(1))
+	}
+	r.Conn.Exec("DELETE FROM _synql_aql_sequences")
+}

@@ -1,0 +1,157 @@
+// Package antidote is AQL mode: replicated DDL, locks and escrow rights, and the
+// transactions that wait for them. It is not offered for import.
+//
+//	language     what a schema says             guard        the triggers that enforce it
+//	reservation  who holds what, and asking     this package ties them to the file and the network
+package antidote
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"github.com/synql-go/synql/antidote/guard"
+	"github.com/synql-go/synql/antidote/reservation"
+	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/paged"
+	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated"
+	"github.com/synql-go/synql/replicated/mergetype"
+	"github.com/synql-go/synql/triggers"
+)
+
+// keeper takes part in one transaction on the file, and keeps AQL's tables,
+// guards and mirror in step with the state. Faults are left on its connection.
+type keeper struct {
+	*store.Tx
+	memberKey string
+	cache     *atomic.Pointer[model]
+
+	loaded bool
+	model  *model // nil in a file that has never used AQL
+
+	knowsSelf bool
+	self      reservation.Holder
+
+	touched   paged.Set[compute.Num] // rows with bounded counters
+	registers int                    // how many of State's changed ones are mirrored
+	stale     bool                   // the whole mirror must be worked out again
+}
+
+// Hooks returns the hooks for a file that has its member id in a local setting.
+func Hooks(memberKey string) func(*store.Tx) store.Hooks {
+	cache := &atomic.Pointer[model]{}
+	return func(tx *store.Tx) store.Hooks {
+		return &keeper{Tx: tx, memberKey: memberKey, cache: cache, touched: paged.Set[compute.Num]{}}
+	}
+}
+
+func keeperOf(tx *store.Tx) *keeper { return tx.Hooks.(*keeper) }
+
+// Found makes a new database's first replica its first DC.
+func Found(tx *store.Tx) {
+	k := keeperOf(tx)
+	k.State.Dot()
+	k.replica().Found()
+}
+
+// holder returns who this file is, or 0 if it has yet to write. Holding goes
+// with the writer, so a copy or a restored backup, which takes a new one, holds nothing.
+func (k *keeper) holder() reservation.Holder {
+	if !k.knowsSelf || k.State.Sealing().Seal != 0 {
+		k.knowsSelf, k.self = true, reservation.Holder(k.Writer())
+	}
+	return k.self
+}
+
+// mirrored returns whose holdings the guards have been going by.
+func (k *keeper) mirrored() reservation.Holder {
+	return reservation.ParseHolder(k.Conn.Value("SELECT holder FROM _synql_aql_self").S)
+}
+
+// Outdated reports whether the file has turned out to be a copy.
+func (k *keeper) Outdated() bool { return k.active() && k.mirrored() != k.holder() }
+
+// Sealing undoes the writes that no guard, or another file's, has judged.
+func (k *keeper) Sealing() error {
+	if !k.active() {
+		return k.Conn.Err()
+	}
+	if k.Migrated() {
+		if err := k.mendGuards(); err != nil {
+			return err
+		}
+	}
+	former := k.mirrored()
+	if former == k.holder() || former == 0 {
+		return nil
+	}
+	twin := k.WrittenElsewhere(replicated.WriterID(former))
+	if len(k.State.Own()) > 0 {
+		k.State.Dot() // the new life starts now, even if the file catches up with its old one
+	}
+	if twin && triggers.Pending(k.Conn) {
+		return k.undoSpending()
+	}
+	return nil
+}
+
+// Merged runs the DDL that a delta has brought.
+func (k *keeper) Merged() error {
+	if !slices.ContainsFunc(k.State.ChangedRegisters(), func(r replicated.Register) bool { return r.Space == logSpace }) {
+		return nil
+	}
+	next, err := compile(k.replicatedLog())
+	if err != nil {
+		return err
+	}
+	return k.follow(next, false)
+}
+
+// Touched notes a row whose rights may have changed.
+func (k *keeper) Touched(t *compute.Table, num compute.Num) {
+	if t.KeyIdentity && slices.ContainsFunc(t.Types, isBounded) {
+		k.touched.Add(num)
+	}
+}
+
+func isBounded(t mergetype.Type) bool {
+	_, ok := t.(bounded)
+	return ok
+}
+
+// The local tables besides those of the guards.
+var localTables = []string{
+	`CREATE TABLE _synql_aql_claims(name TEXT, mode INT, amount INT, time INT, id INT, holder INT, expires INT)`,
+	`CREATE TABLE _synql_aql_sequences(name TEXT PRIMARY KEY, last INT) WITHOUT ROWID`,
+	`CREATE TABLE _synql_aql_undone(id INTEGER PRIMARY KEY, name TEXT, row BLOB, reason TEXT)`,
+}
+
+// createTables makes the local tables, or those of them that are missing.
+func (k *keeper) createTables() {
+	for _, sql := range slices.Concat(guard.Tables, localTables) {
+		if k.Conn.Compiles(sql) == nil { // it does not if the table is there
+			k.Conn.Exec(sql)
+			k.stale = true
+		}
+	}
+	k.Conn.Exec("DELETE FROM _synql_aql_self WHERE rowid > (SELECT min(rowid) FROM _synql_aql_self)")
+}
+
+// activate readies a file for AQL. Its writes must be sealed.
+func (k *keeper) activate() {
+	if !k.active() {
+		k.createTables()
+		k.AcceptSchema()
+		empty, err := compile(nil)
+		k.Conn.Fail(err)
+		k.setModel(empty)
+	}
+}
+
+func text(s string) value.Value { return value.OfText(s) }
+
+func hasTable(conn *sqlite.Conn, name string) bool {
+	return conn.Int("SELECT 1 FROM main.sqlite_schema WHERE name = ? COLLATE NOCASE AND type <> 'trigger'", text(name)) == 1
+}

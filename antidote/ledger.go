@@ -1,0 +1,138 @@
+package antidote
+
+import (
+	"encoding/hex"
+	"fmt"
+	"maps"
+	"net/url"
+	"time"
+
+	"github.com/synql-go/synql/antidote/language"
+	"github.com/synql-go/synql/antidote/reservation"
+	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated"
+)
+
+// ledgerSpace holds the registers of package reservation.
+const ledgerSpace = "aql"
+
+// ledger is the state as package reservation sees it.
+type ledger struct{ *keeper }
+
+func (l ledger) Get(key string) string { return l.State.Register(ledgerSpace, key).S }
+
+func (l ledger) Set(key, v string) { l.State.SetRegister(ledgerSpace, key, value.OfBlob(v)) }
+
+func (l ledger) Scan(prefix string) map[string]string {
+	found := map[string]string{}
+	for key, v := range l.State.RegistersUnder(ledgerSpace, prefix) {
+		found[key] = v.S
+	}
+	return found
+}
+
+func (l ledger) Earned(name string) map[reservation.Holder]int64 {
+	e, err := l.Engine()
+	num := l.rowOf(name)
+	if l.Conn.Fail(err); err != nil || num == 0 || !e.Record(num).Shown() {
+		return nil
+	}
+	tuple, t := e.Load(num)
+	if t == nil {
+		return nil
+	}
+	for _, c := range counters(l.catalog().Table(t.Name)) {
+		if at := t.Find(c.column.Name); at >= 0 && c.name(tuple.ID) == name {
+			return earned(e.Parts(t, tuple, at), c.bound)
+		}
+	}
+	return nil
+}
+
+// counter is one bound of one column.
+type counter struct {
+	column *language.Column
+	bound  language.Bound
+}
+
+func counters(t *language.Table) (all []counter) {
+	if t == nil {
+		return nil
+	}
+	for _, c := range t.Columns {
+		if c.Escrow != nil {
+			for _, b := range c.Escrow.Bounds {
+				all = append(all, counter{c, b})
+			}
+		}
+	}
+	return all
+}
+
+// name starts with the tuple's id, so that rights belong to one insert of a key.
+func (c counter) name(id replicated.ID) string {
+	return fmt.Sprintf("%s%+d%s", id, c.bound.Sign, url.PathEscape(wireName(c.column.Name, c.column.Serial)))
+}
+
+// rowOf returns the tuple that a counter's name starts with, or 0.
+func (k *keeper) rowOf(name string) compute.Num {
+	raw, _ := hex.DecodeString(name[:min(len(name), 32)]) // what is not an id comes out short
+	if id, ok := replicated.IDOf(value.OfBlob(string(raw))); ok {
+		return k.State.Find(id)
+	}
+	return 0
+}
+
+// replica returns this replica without its claims.
+func (k *keeper) replica() *reservation.Replica {
+	return &reservation.Replica{
+		Self: k.holder(), Member: reservation.Member(k.Local(k.memberKey).S),
+		Ledger: ledger{k}, Claims: reservation.Claims{}, Now: time.Now(),
+	}
+}
+
+// withClaims returns this replica, and the rowid of each of its claims.
+func (k *keeper) withClaims() (*reservation.Replica, map[reservation.Claim]int64) {
+	r, stored := k.replica(), map[reservation.Claim]int64{}
+	if !k.active() {
+		return r, stored
+	}
+	for row := range k.Conn.Rows("SELECT rowid, * FROM _synql_aql_claims") {
+		c := reservation.Claim{
+			Need:   reservation.Need{Name: row.Text(1), Mode: reservation.Mode(row.Int(2)), Amount: row.Int(3)},
+			Ticket: reservation.Ticket{Time: row.Int(4), ID: row.Int(5)}, Holder: reservation.Holder(row.Int(6)), Expires: row.Int(7),
+		}
+		r.Claims[c.Name], stored[c] = append(r.Claims[c.Name], c), row.Int(0)
+	}
+	return r, stored
+}
+
+// act lets the protocol take a step, in a write transaction. Claims are kept
+// in the file, since the process that waits is not the one that serves.
+func (k *keeper) act(step func(*reservation.Replica) error) error {
+	if k.IsReader() {
+		return errReader
+	}
+	if k.activate(); k.holder() == 0 {
+		k.State.Dot()
+	}
+	r, stored := k.withClaims()
+	if err := step(r); err != nil {
+		return err
+	}
+	gone, kept := maps.Clone(stored), stored
+	for _, claims := range r.Claims {
+		for _, c := range claims {
+			if delete(gone, c); kept[c] == 0 {
+				kept[c] = -1
+				k.Conn.Exec("INSERT INTO _synql_aql_claims VALUES (?, ?, ?, ?, ?, ?, ?)", value.OfBlob(c.Name), value.OfInt(int64(c.Mode)),
+					value.OfInt(c.Amount), value.OfInt(c.Ticket.Time), value.OfInt(c.Ticket.ID), value.OfInt(int64(c.Holder)), value.OfInt(c.Expires))
+			}
+		}
+	}
+	for _, rowid := range gone {
+		k.Conn.Exec("DELETE FROM _synql_aql_claims WHERE rowid = ?", value.OfInt(rowid))
+	}
+	return k.Conn.Err()
+}

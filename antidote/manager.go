@@ -1,0 +1,207 @@
+package antidote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/fxamacker/cbor/v2"
+
+	"github.com/synql-go/synql/antidote/reservation"
+	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/p2p"
+)
+
+// ErrRetry is the cause of every refusal that may pass.
+var ErrRetry = errors.New("try again later")
+
+var errReader = fmt.Errorf("%w: this replica is a reader", sqlite.ErrReadOnly)
+
+const (
+	// patience is how long a transaction waits for busy holders, in all.
+	patience = 10 * time.Second
+	// tellPatience bounds a message that only speeds up what any sync would do.
+	tellPatience = 2 * time.Second
+	// A request holds needs up to this many bytes. The rest go in the next round.
+	maxRequest = p2p.MaxCall / 2
+	// maxRebalance is how many counters one round evens out.
+	maxRebalance = 1000
+)
+
+// Manager runs one open replica's AQL. Its methods may be called concurrently.
+type Manager struct {
+	life context.Context //nolint:containedctx // it ends when the replica is closed
+	file *store.File
+	node func(context.Context) (*p2p.Node, error)
+	log  *slog.Logger
+
+	commitHooks commitHooks
+}
+
+// NewManager returns the manager of a file that was opened with Hooks.
+func NewManager(life context.Context, file *store.File, node func(context.Context) (*p2p.Node, error), log *slog.Logger) *Manager {
+	return &Manager{life: life, file: file, node: node, log: log}
+}
+
+func (m *Manager) act(ctx context.Context, step func(*keeper, *reservation.Replica) error) error {
+	return m.file.Update(ctx, func(tx *store.Tx) error {
+		k := keeperOf(tx)
+		return k.act(func(r *reservation.Replica) error { return step(k, r) })
+	})
+}
+
+// question is what one member asks of another. With only a holder, it asks for changes alone.
+type question struct {
+	reservation.Request
+	// Retire makes it the holder's bid to take over from this member.
+	Retire reservation.Member `cbor:"8,keyasint,omitempty"`
+}
+
+type answer struct {
+	Holder  reservation.Holder `cbor:"1,keyasint"`
+	Claimed bool               `cbor:"2,keyasint,omitempty"`
+	Agreed  bool               `cbor:"3,keyasint,omitempty"`
+
+	err error
+}
+
+// Answer is the handler of other members' calls.
+func (m *Manager) Answer(ctx context.Context, from p2p.Member, request []byte) ([]byte, error) {
+	var q question
+	if err := cbor.Unmarshal(request, &q); err != nil {
+		return nil, fmt.Errorf("read a request for locks or rights: %w", err)
+	}
+	var a answer
+	err := m.act(ctx, func(_ *keeper, r *reservation.Replica) error {
+		if a.Holder = r.Self; q.Retire != "" {
+			a.Agreed = r.Agree(reservation.Member(from.ID), q.Holder, q.Retire)
+		} else {
+			a.Claimed = r.Grant(reservation.Member(from.ID), q.Request)
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return cbor.Marshal(a)
+}
+
+// ask calls members in parallel. Their changes are merged when it returns.
+func (m *Manager) ask(ctx context.Context, questions map[reservation.Member]question) map[reservation.Member]answer {
+	answers := map[reservation.Member]answer{}
+	if len(questions) == 0 {
+		return answers
+	}
+	node, nodeErr := m.node(ctx)
+	var (
+		mu    sync.Mutex
+		calls sync.WaitGroup
+	)
+	for member, q := range questions {
+		calls.Go(func() {
+			a := answer{err: nodeErr}
+			if nodeErr == nil {
+				a.err = call(ctx, node, member, q, &a)
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			answers[member] = a
+		})
+	}
+	calls.Wait()
+	return answers
+}
+
+func call(ctx context.Context, node *p2p.Node, member reservation.Member, q question, a *answer) error {
+	for i, size := 0, 0; i < len(q.Needs); i++ {
+		if size += len(q.Needs[i].Name) + 24; size > maxRequest && i > 0 {
+			q.Needs = q.Needs[:i]
+		}
+	}
+	data, err := cbor.Marshal(q)
+	if err == nil {
+		data, err = node.Call(ctx, string(member), data)
+	}
+	if err != nil {
+		return err
+	}
+	return cbor.Unmarshal(data, a)
+}
+
+func toEach(members []reservation.Member, q question) map[reservation.Member]question {
+	questions := map[reservation.Member]question{}
+	for _, member := range members {
+		questions[member] = q
+	}
+	return questions
+}
+
+// tell hands members this replica's changes, and ends a ticket's claims there.
+// It can fail, since claims expire and changes travel with any sync.
+func (m *Manager) tell(members []reservation.Member, q question) {
+	ctx, cancel := context.WithTimeout(m.life, tellPatience)
+	defer cancel()
+	for member, a := range m.ask(ctx, toEach(members, q)) {
+		if a.err != nil {
+			m.log.Debug("could not tell a member", "member", member, "error", a.err)
+		}
+	}
+}
+
+// Tend does a serving replica's background work until ctx ends: a DC evens out
+// its rights, and any other member gives back locks that no transaction came to use.
+func (m *Manager) Tend(ctx context.Context) {
+	changes := m.file.Changes(ctx)
+	for ctx.Err() == nil {
+		var again <-chan time.Time
+		busy, err := m.tend(ctx)
+		if err != nil && ctx.Err() == nil {
+			m.log.Debug("could not tend locks and rights", "error", err)
+		}
+		if busy || err != nil {
+			again = time.After(time.Second)
+		}
+		select {
+		case <-changes:
+		case <-again:
+		case <-ctx.Done():
+		}
+	}
+}
+
+func (m *Manager) tend(ctx context.Context) (busy bool, err error) {
+	questions, borrowed := map[reservation.Member]question{}, false
+	err = m.file.Peek(ctx, func(tx *store.Tx) error {
+		k := keeperOf(tx)
+		if !k.active() {
+			return nil
+		}
+		r, _ := k.withClaims()
+		if !r.IsDC(r.Member) {
+			for _, held := range k.holdings(false) {
+				_, reserved := r.Reservation(held.Name)
+				borrowed = borrowed || !reserved
+			}
+		}
+		for row := range k.Conn.Rows(fmt.Sprint("SELECT donor, counter FROM _synql_aql_rights WHERE donor IS NOT NULL LIMIT ", maxRebalance)) {
+			donor := reservation.Member(row.Text(0))
+			needs := append(questions[donor].Needs, reservation.Need{Name: row.Text(1), Mode: reservation.Rights})
+			questions[donor] = question{Request: reservation.Request{Holder: k.mirrored(), Needs: needs}}
+		}
+		return nil
+	})
+	if err == nil && borrowed { // the server passes on what this commits
+		err = m.act(ctx, func(k *keeper, r *reservation.Replica) error {
+			r.GiveBack(k.holdings(false))
+			return nil
+		})
+	}
+	for _, a := range m.ask(ctx, questions) {
+		err = errors.Join(err, a.err)
+	}
+	return borrowed || len(questions) > 0, err
+}

@@ -1,0 +1,159 @@
+package antidote
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/synql-go/synql/antidote/guard"
+	"github.com/synql-go/synql/antidote/language"
+	"github.com/synql-go/synql/antidote/reservation"
+	"github.com/synql-go/synql/internal/value"
+)
+
+// schemaLock orders all DDL. No row's lock has this name.
+const schemaLock = "schema"
+
+// run is one try of a transaction's statements.
+type run struct {
+	*keeper
+	m        *Manager
+	readOnly bool
+	ids      ids
+
+	savepoints bool
+	replacing  bool                 // a statement may have evicted rows
+	sealed     []Write              // so far, in the tables that have hooks
+	released   []reservation.Member // were given something back
+}
+
+// writes reports whether a statement needs the write lock.
+func writes(s *language.Statement) bool {
+	reads := []language.Kind{language.Query, language.ShowTables, language.ShowIndexes, language.ShowLocks, language.ShowRights}
+	return s.UsesIDs && strings.Contains(language.Fold(s.Text), language.SequentialID) || !slices.Contains(reads, s.Kind)
+}
+
+func (r *run) statement(ctx context.Context, s *language.Statement, args []value.Value) (Result, error) {
+	if r.readOnly && writes(s) {
+		return Result{}, errors.New("the transaction is read-only")
+	}
+	switch s.Kind {
+	case language.Query, language.Write:
+		return r.sql(ctx, s, args)
+	case language.Savepoint:
+		r.savepoints = true
+		return r.Conn.Run(ctx, s.Text, args)
+	case language.Begin, language.Commit, language.Rollback:
+		return Result{}, errors.New("a transaction is open already, and ends by its own means")
+	case language.Setting:
+		return Result{}, errors.New("PRAGMA, VACUUM and ATTACH cannot run in an AQL transaction; select from a pragma_ function instead")
+	case language.ShowTables, language.ShowIndexes, language.ShowLocks, language.ShowRights:
+		return r.show(ctx, s)
+	}
+	// The rest change the state, which ROLLBACK TO would not take back.
+	if r.savepoints {
+		return Result{}, errors.New("DDL, RESERVE and RELEASE ALL cannot follow a SAVEPOINT in one transaction")
+	}
+	if err := r.seal(); err != nil {
+		return Result{}, err
+	}
+	switch s.Kind {
+	case language.ReserveRights, language.ReserveLock:
+		return Result{}, r.reserve(ctx, s, args)
+	case language.ReleaseAll:
+		return Result{}, r.releaseAll()
+	default:
+		return Result{}, r.define(ctx, s)
+	}
+}
+
+// sql runs one of SQLite's statements. Only if a guard refuses does it run
+// again, to collect all that is missing.
+func (r *run) sql(ctx context.Context, s *language.Statement, args []value.Value) (Result, error) {
+	if s.Kind == language.Write {
+		r.Conn.FireTriggers(true)
+		r.replacing = r.replacing || strings.Contains(language.Fold(s.Text), "replace")
+	}
+	made := r.ids.made
+	result, err := r.withIDs(ctx, s, args)
+	var needs []reservation.Need
+	if err != nil && r.active() && strings.Contains(err.Error(), guard.Refusal) {
+		r.ids.made = made
+		r.Conn.Exec("UPDATE _synql_aql_self SET collecting = 1")
+		if result, err = r.withIDs(ctx, s, args); err == nil {
+			needs = r.missing()
+		}
+	}
+	if err != nil {
+		return Result{}, err
+	}
+	if needs = append(needs, r.countSequences()...); len(needs) > 0 {
+		return Result{}, &lack{needs: needs}
+	}
+	return result, nil
+}
+
+// missing ends collecting. No other replica can know of an id that this
+// transaction has made, so a lock with one in its name is not needed.
+func (r *run) missing() (needs []reservation.Need) {
+	for row := range r.Conn.Rows("SELECT name, mode, max(amount) FROM _synql_aql_missing GROUP BY name, mode") {
+		need := reservation.Need{Name: row.Text(0), Mode: reservation.Mode(row.Int(1)), Amount: row.Int(2)}
+		if need.Mode == reservation.Rights || !strings.Contains(need.Name, r.ids.prefix) {
+			needs = append(needs, need)
+		}
+	}
+	r.Conn.Exec("DELETE FROM _synql_aql_missing")
+	r.Conn.Exec("UPDATE _synql_aql_self SET collecting = 0")
+	return needs
+}
+
+// seal makes the writes so far part of the state.
+func (r *run) seal() error {
+	writes, err := r.unsealed()
+	if r.sealed = append(r.sealed, writes...); err != nil {
+		return err
+	}
+	return r.Seal()
+}
+
+// define runs DDL, and logs what is about AQL tables.
+func (r *run) define(ctx context.Context, s *language.Statement) error {
+	log := r.catalog().Log
+	catalog, _, err := language.Replay(log)
+	if err != nil {
+		return err
+	}
+	change, err := catalog.Apply(s)
+	if err != nil {
+		return err
+	}
+	// SQLite refuses a name that another kind of table has, or skips the statement.
+	taken := s.Kind == language.CreateTable && change.Table != nil && hasTable(r.Conn, change.Table.Name) ||
+		change.Index != nil && hasTable(r.Conn, change.Index.Name)
+	if len(catalog.Log) == len(log) || taken {
+		if change.SQL == "" {
+			return nil
+		}
+		if _, err := r.Conn.Run(ctx, change.SQL, nil); err != nil {
+			return err
+		}
+		return r.Seal()
+	}
+	next, err := compile(catalog.Log)
+	if err != nil {
+		return err
+	}
+	if r.IsReader() {
+		return errReader
+	}
+	// A statement that fails here is refused for good, whoever has the lock.
+	if err := r.follow(next, true); err != nil {
+		return err
+	}
+	if r.replica().Held(schemaLock)&reservation.Exclusive == 0 {
+		return &lack{needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}}
+	}
+	r.State.SetRegister(logSpace, logKey(len(catalog.Log)), text(s.Text))
+	return r.Settle()
+}

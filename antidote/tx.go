@@ -1,0 +1,254 @@
+package antidote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/synql-go/synql/antidote/language"
+	"github.com/synql-go/synql/antidote/reservation"
+	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/value"
+)
+
+// Result is what a statement gave.
+type Result = sqlite.Result
+
+var (
+	errChanged  = fmt.Errorf("another replica has changed what this transaction had read; %w", ErrRetry)
+	errFinished = errors.New("the transaction has ended")
+)
+
+// Tx is a transaction, for one goroutine at a time. It holds the file while it
+// runs. To wait for anything it lets go, and afterwards replays its steps. Any
+// error ends it, and leaves nothing.
+type Tx struct {
+	m        *Manager
+	life     context.Context //nolint:containedctx // as in database/sql, it bounds the transaction
+	readOnly bool
+	idPrefix string
+
+	lease *lease
+	log   []*step
+	wait  *wait // nil until something was lacking
+	// again leaves the wait for the next try of a transaction whose reads changed.
+	again bool
+	err   error // why it ended
+}
+
+// step is something that a transaction did.
+type step struct {
+	do     func(context.Context, *run) (Result, error)
+	result Result
+	seen   visibility
+}
+
+// visibility is how much of a result the caller has, and a replay must repeat.
+type visibility uint8
+
+const (
+	unseen visibility = iota
+	rowsSeen
+	allSeen
+)
+
+// Begin starts a transaction.
+func (m *Manager) Begin(ctx context.Context, readOnly bool) (*Tx, error) {
+	tx := &Tx{m: m, life: ctx, readOnly: readOnly, idPrefix: newIDPrefix()}
+	if err := tx.open(); err != nil {
+		return nil, tx.fail(err)
+	}
+	return tx, nil
+}
+
+func (tx *Tx) open() (err error) {
+	tx.lease, err = tx.m.begin(tx.life, tx.readOnly, &run{m: tx.m, readOnly: tx.readOnly, ids: ids{prefix: tx.idPrefix}})
+	return err
+}
+
+// Transact runs work in a transaction and commits it. If what work has read
+// changes while it waits, work runs again, and keeps its place among those who wait.
+func (m *Manager) Transact(ctx context.Context, readOnly bool, work func(*Tx) error) (token string, err error) {
+	var w *wait
+	defer func() {
+		if w != nil {
+			w.abandon()
+		}
+	}()
+	for {
+		tx, err := m.Begin(ctx, readOnly)
+		if err != nil {
+			return "", err
+		}
+		tx.wait, tx.again, w = w, true, nil
+		func() {
+			defer tx.Rollback()
+			if err = work(tx); err == nil {
+				token, err = tx.Commit(ctx)
+			}
+		}()
+		if w = tx.wait; w == nil || w.late() {
+			return token, err
+		}
+	}
+}
+
+// Exec runs a script's statements, and returns the last one's result. Each
+// statement takes as many of the arguments as it has parameters.
+func (tx *Tx) Exec(ctx context.Context, script string, args []value.Value) (Result, error) {
+	statements, err := language.Parse(script)
+	if err != nil {
+		return Result{}, tx.fail(err)
+	}
+	last, err := tx.exec(ctx, statements, args)
+	last.seen = allSeen
+	return last.result, err
+}
+
+func (tx *Tx) exec(ctx context.Context, statements []*language.Statement, args []value.Value) (last *step, err error) {
+	last, parameters := &step{}, 0
+	for _, s := range statements {
+		parameters += s.Parameters()
+	}
+	if parameters != len(args) {
+		return last, tx.fail(fmt.Errorf("the SQL has %d parameters, and %d were bound", parameters, len(args)))
+	}
+	for _, s := range statements {
+		own := args[:s.Parameters()]
+		args = args[len(own):]
+		last = &step{do: func(ctx context.Context, r *run) (Result, error) { return r.statement(ctx, s, own) }}
+		if err := tx.take(ctx, last); err != nil {
+			return &step{}, s.Locate(err)
+		}
+	}
+	return last, tx.err
+}
+
+// Exec runs a script as one transaction, and returns the last statement's result.
+func (m *Manager) Exec(ctx context.Context, script string, args []value.Value) (result Result, token string, err error) {
+	statements, err := language.Parse(script)
+	if err != nil {
+		return Result{}, "", err
+	}
+	return m.exec(ctx, statements, args)
+}
+
+func (m *Manager) exec(ctx context.Context, statements []*language.Statement, args []value.Value) (Result, string, error) {
+	var last *step
+	token, err := m.Transact(ctx, !slices.ContainsFunc(statements, writes), func(tx *Tx) (err error) {
+		last, err = tx.exec(ctx, statements, args)
+		return err
+	})
+	if err != nil {
+		return Result{}, "", err
+	}
+	return last.result, token, nil
+}
+
+// take runs a step, and acquires what it lacks.
+func (tx *Tx) take(ctx context.Context, s *step) error {
+	if tx.err != nil {
+		return tx.err
+	}
+	tx.log = append(tx.log, s)
+	err := tx.play(ctx, tx.log[len(tx.log)-1:])
+	var refusal error
+	for {
+		lacking, lacks := errors.AsType[*lack](err)
+		switch {
+		case err == nil:
+			return nil
+		case !lacks:
+			return tx.fail(err)
+		case refusal != nil:
+			return tx.fail(refusal)
+		case tx.wait == nil:
+			tx.wait = tx.m.newWait()
+		}
+		// A replay comes even before a refusal: the answers may have settled the matter.
+		if refusal, err = tx.wait.acquire(ctx, lacking); err == nil {
+			err = tx.open()
+		}
+		if err == nil {
+			err = tx.play(ctx, tx.log)
+		}
+	}
+}
+
+func (tx *Tx) play(ctx context.Context, steps []*step) error {
+	return tx.lease.do(func(r *run) error {
+		for _, s := range steps {
+			result, err := s.do(ctx, r)
+			if err != nil {
+				return err
+			}
+			if s.seen >= rowsSeen && !slices.EqualFunc(result.Rows, s.result.Rows, slices.Equal) || s.seen == allSeen && result.Changed != s.result.Changed {
+				return errChanged
+			}
+			s.result = result
+		}
+		return nil
+	})
+}
+
+// fail ends the transaction.
+func (tx *Tx) fail(err error) error {
+	if tx.err != nil {
+		return tx.err
+	}
+	if errors.Is(err, sqlite.ErrLocked) {
+		err = retryable{err}
+	}
+	tx.err = err
+	_ = tx.lease.do(func(*run) error { return errRollback }) // it gives that back, or why it had ended
+	if tx.wait != nil && (!tx.again || !errors.Is(err, errChanged)) {
+		tx.wait.abandon()
+		tx.wait = nil
+	}
+	return err
+}
+
+// retryable is an error that says so in its own words.
+type retryable struct{ error }
+
+func (r retryable) Unwrap() []error { return []error{r.error, ErrRetry} }
+
+// Rollback ends the transaction, unless it has ended.
+func (tx *Tx) Rollback() { _ = tx.fail(errRollback) }
+
+// Commit runs the hooks and commits. It returns a token for all that the transaction saw and wrote.
+func (tx *Tx) Commit(ctx context.Context) (token string, err error) {
+	if err := tx.beforeCommit(ctx); err != nil {
+		return "", tx.fail(err)
+	}
+	var (
+		done  *run
+		after = func() {}
+	)
+	err = tx.lease.do(func(r *run) error {
+		if done = r; !tx.readOnly {
+			if err := r.seal(); err != nil {
+				return err
+			}
+			r.publishSequences()
+		}
+		if w := tx.wait; w != nil {
+			if err := r.act(func(replica *reservation.Replica) error { after = w.finish(r.keeper, replica); return nil }); err != nil {
+				return err
+			}
+		}
+		if token, err = tx.m.token(r.State.Version()); err != nil {
+			return err
+		}
+		return errCommit
+	})
+	if err != nil {
+		return "", tx.fail(err)
+	}
+	tx.err, tx.wait = errFinished, nil
+	after()
+	tx.m.tell(done.released, question{})
+	tx.m.afterCommit(token, done.sealed)
+	return token, nil
+}
