@@ -75,7 +75,9 @@ const (
 
 // partitions returns a query for the locks of the ranges (s, e) that gained gives.
 func (o *noOverlap) partitions(root, gained string) string {
-	floor := func(x string) string { return fmt.Sprintf("(CAST(%[1]s AS INTEGER) - (%[1]s < CAST(%[1]s AS INTEGER)))", x) }
+	floor := func(x string) string {
+		return fmt.Sprintf("(CAST(%[1]s AS INTEGER) - (%[1]s < CAST(%[1]s AS INTEGER)))", x)
+	}
 	// Cells lo to hi hold a range of numbers, at the level with the shift bits.
 	numbers := fmt.Sprintf(`SELECT lo, hi, (SELECT min(column1) FROM %s WHERE (hi >> column1) - (lo >> column1) < %d) AS bits FROM
 		(SELECT %s AS lo, %s - (e = %[4]s) AS hi FROM (%s) WHERE typeof(s) IN ('integer', 'real') AND typeof(e) IN ('integer', 'real'))`,

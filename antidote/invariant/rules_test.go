@@ -3,6 +3,7 @@ package invariant
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 
@@ -146,6 +147,10 @@ func TestPlacesAreNeitherLostNorMade(t *testing.T) {
 		t.Fatalf("%d holders took places, want the two inserts of one key to be concurrent", taken)
 	}
 	run(b, "INSERT INTO e VALUES(3)", true)
+	// Else a delete that saw only one of the two inserts could free the spare place again.
+	if held := w.replica(b).Held("e(2)"); held&reservation.Shared == 0 {
+		t.Errorf("the recount holds the doubled row as %v", held)
+	}
 	run(b, "INSERT INTO e VALUES(4)", false)
 	run(b, "DELETE FROM e WHERE p = 3; INSERT INTO e VALUES(4); REPLACE INTO e VALUES(4)", true)
 	sync()
@@ -158,6 +163,18 @@ func TestPlacesAreNeitherLostNorMade(t *testing.T) {
 	}
 	if free != 1 || w.rows(a) != 3 {
 		t.Errorf("%d places are free beside %d rows, want 1 and 3", free, w.rows(a))
+	}
+}
+
+// Otherwise an update that has not seen a row move into a group could move it
+// out again, under the lock of the group that it came from.
+func TestRowsThatAreNeededChangeInOneOrder(t *testing.T) {
+	w := newWorld(newDatabase(t, workloads["not exists"].schema), 0, "INSERT INTO e VALUES(1, 7); INSERT INTO t VALUES(8, 0)")
+	a, b := w.nodes[0], w.nodes[1]
+	w.commit(b, "UPDATE e SET t = 8; UPDATE t SET active = 1")
+	needs, _ := w.try(a.state, w.replica(a), "UPDATE e SET t = 9")
+	if !slices.Contains(needs, reservation.Need{Name: "e(1).t", Mode: reservation.Exclusive}) {
+		t.Errorf("needs %v", needs)
 	}
 }
 
