@@ -2,6 +2,8 @@ package guard
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/synql-go/synql/antidote/language"
 )
@@ -33,4 +35,24 @@ func Name(prefix, row string, columns []*language.Column) string {
 	}
 	values := each(columns, " || ',' || ", func(c *language.Column) string { return Spell(row+"."+quoted(c), c.Collation) })
 	return "(" + language.Literal(prefix+"(") + " || " + values + " || ')')"
+}
+
+// NeedsNothing reports whether no write of a kind, to any row, can need a lock or
+// rights. column is that of an Update.
+func NeedsNothing(c *language.Catalog, extra []Rule, t *language.Table, event Event, column *language.Column) bool {
+	reached := []*language.Table{t}
+	for i := 0; i < len(reached); i++ {
+		for _, r := range slices.Concat(lockRules(c, reached[i]), referenceRules(c, reached[i]), columnRules(reached[i]), extra) {
+			fires := r.Table == reached[i] && r.On == event && (len(r.Of) == 0 || slices.Contains(r.Of, column))
+			if fires && strings.Contains(r.Body, "INSERT INTO _synql_aql_missing") {
+				return false
+			}
+		}
+		for _, r := range c.Referrers(reached[i]) {
+			if event == Delete && r.Cascade && !slices.Contains(reached, r.Child) {
+				reached = append(reached, r.Child)
+			}
+		}
+	}
+	return true
 }

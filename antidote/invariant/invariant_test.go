@@ -47,12 +47,12 @@ func TestPairs(t *testing.T) {
 			"insert into enrolled, insert into enrolled: an exclusive lock per player",
 		},
 		`SELECT 1 FROM player WHERE age < 0 OR rank < 0`:                                            nil,
-		`SELECT 1 FROM player WHERE age < rank`:                                                     {"update of player.age, update of player.rank: the row's column locks per name"},
+		`SELECT 1 FROM player WHERE age < rank`:                                                     {"update of player(age), update of player(rank): the row's column locks per name"},
 		`SELECT 1 FROM active WHERE tournament = '' UNION SELECT 1 FROM enrolled WHERE player = ''`: nil,
 		// 1 and '01' are equal here, so no lock can go by either.
 		`SELECT 1 FROM player, active WHERE tournament = age`: {
 			"insert into player, insert into active: a shared-allow / shared-forbid lock per ",
-			"update of player.age, insert into active: a shared-allow / shared-forbid lock per ",
+			"update of player(age), insert into active: a shared-allow / shared-forbid lock per ",
 		},
 	} {
 		_, set, _, err := build(tournament + "CREATE INVARIANT i AS " + query)

@@ -28,7 +28,7 @@ func (w Write) String() string {
 	case Insert:
 		return "insert into " + w.Table.Name
 	case Update:
-		return "update of " + w.Table.Name + "." + w.Column.Name
+		return "update of " + w.Table.Name + "(" + w.Column.Name + ")"
 	default:
 		return "delete from " + w.Table.Name
 	}
