@@ -18,6 +18,7 @@ import (
 type lack struct {
 	needs   []reservation.Need
 	reserve bool
+	meet    bool // the changes of every DC are wanted too
 }
 
 func (*lack) Error() string { return "locks or rights are missing" }
@@ -30,6 +31,7 @@ type wait struct {
 	labels    map[string]string // the guards' names for counters
 	exhausted map[reservation.Need]bool
 	failures  map[reservation.Member]error
+	metDCs    bool
 }
 
 func (m *Manager) newWait() *wait {
@@ -48,6 +50,11 @@ func (w *wait) add(k *keeper, l *lack) {
 			w.attempt.Add(need)
 			continue
 		}
+		if _, ok := k.placesLimit(need.Name); ok { // which has no row until it has been used
+			w.labels[need.Name], need.Amount = need.Name, need.Amount+k.replica().Balances(need.Name)[k.holder()]
+			w.attempt.Add(need)
+			continue
+		}
 		for row := range k.Conn.Rows("SELECT counter, amount FROM _synql_aql_rights WHERE name = ? AND counter IS NOT NULL", text(need.Name)) {
 			w.labels[row.Text(0)] = need.Name
 			w.attempt.Add(reservation.Need{Name: row.Text(0), Mode: reservation.Rights, Amount: row.Int(1) + need.Amount})
@@ -60,6 +67,12 @@ func (w *wait) add(k *keeper, l *lack) {
 func (w *wait) acquire(ctx context.Context, l *lack) (refusal, err error) {
 	if _, err := w.node(ctx); err != nil && !errors.Is(err, p2p.ErrNoKey) { // it admits a copy, which changes the member
 		return nil, err
+	}
+	if l.meet {
+		if err := w.meetDCs(ctx); err != nil {
+			return nil, err
+		}
+		w.metDCs = true
 	}
 	for round := 0; ; round++ {
 		var step reservation.Step

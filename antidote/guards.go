@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/synql-go/synql/antidote/guard"
+	"github.com/synql-go/synql/antidote/invariant"
 	"github.com/synql-go/synql/antidote/language"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
@@ -126,14 +127,15 @@ func (k *keeper) recreate(t *language.Table) {
 	}
 }
 
-// undoSpending undoes a copy's unsealed writes to bounded counters. The rights
-// were its original's, which seals those of the writes that it made itself.
+// undoSpending undoes a copy's unsealed writes to bounded counters and under invariants.
+// The rights were its original's, which seals those of the writes that it made itself.
 func (k *keeper) undoSpending() error {
-	counted := slices.DeleteFunc(slices.Clone(k.model.Tables), func(t *language.Table) bool { return len(counters(t)) == 0 })
+	counted := slices.DeleteFunc(slices.Clone(k.model.Tables), func(t *language.Table) bool { return len(counters(t)) == 0 && !k.model.invariants.Reads(t) })
 	if len(counted) == 0 {
 		return nil
 	}
 	k.Conn.FireTriggers(false)
+	k.Conn.Exec("UPDATE " + invariant.Places + " SET unsealed = 0")
 	if err := k.undo(counted, "this file is a copy or a restored backup, and the rights were not its own"); err != nil {
 		return err
 	}

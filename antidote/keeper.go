@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"github.com/synql-go/synql/antidote/guard"
+	"github.com/synql-go/synql/antidote/invariant"
 	"github.com/synql-go/synql/antidote/reservation"
 	"github.com/synql-go/synql/compensation/store"
 	"github.com/synql-go/synql/compute"
@@ -73,11 +74,20 @@ func (k *keeper) mirrored() reservation.Holder {
 // Outdated reports whether the file has turned out to be a copy.
 func (k *keeper) Outdated() bool { return k.active() && k.mirrored() != k.holder() }
 
-// Sealing undoes the writes that no guard, or another file's, has judged.
+// Sealing settles what the guards have judged since the last seal.
 func (k *keeper) Sealing() error {
 	if !k.active() {
 		return k.Conn.Err()
 	}
+	if err := k.undoUnjudged(); err != nil {
+		return err
+	}
+	k.publishPlaces()
+	return k.Conn.Err()
+}
+
+// undoUnjudged undoes the writes that no guard, or another file's, has judged.
+func (k *keeper) undoUnjudged() error {
 	if k.Migrated() {
 		if err := k.mendGuards(); err != nil {
 			return err
@@ -130,7 +140,7 @@ var localTables = []string{
 
 // createTables makes the local tables, or those of them that are missing.
 func (k *keeper) createTables() {
-	for _, sql := range slices.Concat(guard.Tables, localTables) {
+	for _, sql := range slices.Concat(guard.Tables, invariant.Tables, localTables) {
 		if k.Conn.Compiles(sql) == nil { // it does not if the table is there
 			k.Conn.Exec(sql)
 			k.stale = true

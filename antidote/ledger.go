@@ -33,6 +33,9 @@ func (l ledger) Scan(prefix string) map[string]string {
 }
 
 func (l ledger) Earned(name string) map[reservation.Holder]int64 {
+	if limit, ok := l.placesLimit(name); ok {
+		return l.earnedPlaces(name, limit)
+	}
 	e, err := l.Engine()
 	num := l.rowOf(name)
 	if l.Conn.Fail(err); err != nil || num == 0 || !e.Record(num).Shown() {

@@ -17,14 +17,19 @@ func (k *keeper) Settle() error {
 	changed := k.State.ChangedRegisters()[k.registers:]
 	k.registers += len(changed)
 	k.stale = k.stale || k.mirrored() != r.Self
-	locks := map[string]bool{}
+	locks, places := map[string]bool{}, map[string]bool{}
 	for _, register := range changed {
+		if register.Space == placesSpace {
+			places[counterOf(register.Key)] = true
+		}
 		if register.Space != ledgerSpace {
 			continue
 		}
 		lock, counter, all := reservation.Subject(register.Key)
 		if k.stale = k.stale || all; lock != "" {
 			locks[lock] = true
+		} else if _, ok := k.placesLimit(counter); ok {
+			places[counter] = true
 		} else if num := k.rowOf(counter); num != 0 {
 			k.touched.Add(num)
 		}
@@ -42,6 +47,7 @@ func (k *keeper) Settle() error {
 	for lock := range locks {
 		k.mirrorLock(r, lock)
 	}
+	k.mirrorPlaces(r, places)
 	err := k.mirrorRights(r)
 	k.stale = false
 	return err

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/synql-go/synql/antidote/guard"
+	"github.com/synql-go/synql/antidote/invariant"
 	"github.com/synql-go/synql/antidote/language"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
@@ -25,9 +26,10 @@ const (
 // model is what a log of DDL comes to. It is never changed.
 type model struct {
 	*language.Catalog
-	changes []language.Change // by statement
-	rules   []guard.Rule      // beyond those of the tables
-	digest  string
+	changes    []language.Change // by statement
+	invariants invariant.Set
+	rules      []guard.Rule // of the invariants
+	digest     string
 }
 
 func compile(log []string) (*model, error) {
@@ -35,11 +37,12 @@ func compile(log []string) (*model, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(catalog.Invariants) > 0 {
-		return nil, errors.New("this synql does not enforce invariants")
+	invariants, err := invariant.Compile(catalog)
+	if err != nil {
+		return nil, err
 	}
 	digest := sha256.Sum256([]byte(joinLog(log)))
-	return &model{Catalog: catalog, changes: changes, digest: string(digest[:])}, nil
+	return &model{Catalog: catalog, changes: changes, invariants: invariants, rules: invariants.Rules(), digest: string(digest[:])}, nil
 }
 
 // joinLog ends each statement with a NUL, which none can hold.

@@ -3,10 +3,12 @@ package antidote
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/synql-go/synql/antidote/guard"
+	"github.com/synql-go/synql/antidote/invariant"
 	"github.com/synql-go/synql/antidote/language"
 	"github.com/synql-go/synql/antidote/reservation"
 	"github.com/synql-go/synql/internal/value"
@@ -21,11 +23,13 @@ type run struct {
 	m        *Manager
 	readOnly bool
 	ids      ids
+	metDCs   bool // since the transaction began
 
 	savepoints bool
 	replacing  bool                 // a statement may have evicted rows
 	sealed     []Write              // so far, in the tables that have hooks
 	released   []reservation.Member // were given something back
+	admitted   []string             // new invariants, which the DCs must hear of
 }
 
 // writes reports whether a statement needs the write lock.
@@ -140,6 +144,13 @@ func (r *run) define(ctx context.Context, s *language.Statement) error {
 		}
 		return r.Seal()
 	}
+	// Here a fault points into the script. In the log, it would not.
+	if _, err := invariant.Compile(catalog); err != nil {
+		if s.Kind != language.CreateInvariant {
+			return fmt.Errorf("an invariant needs the schema as it is; drop it first: %s", err.Error())
+		}
+		return err
+	}
 	next, err := compile(catalog.Log)
 	if err != nil {
 		return err
@@ -150,6 +161,11 @@ func (r *run) define(ctx context.Context, s *language.Statement) error {
 	// A statement that fails here is refused for good, whoever has the lock.
 	if err := r.follow(next, true); err != nil {
 		return err
+	}
+	if s.Kind == language.CreateInvariant {
+		if err := r.admit(ctx, change.Invariant.Name); err != nil {
+			return err
+		}
 	}
 	if r.replica().Held(schemaLock)&reservation.Exclusive == 0 {
 		return &lack{needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}}

@@ -63,7 +63,7 @@ func (m *Manager) Begin(ctx context.Context, readOnly bool) (*Tx, error) {
 }
 
 func (tx *Tx) open() (err error) {
-	tx.lease, err = tx.m.begin(tx.life, tx.readOnly, &run{m: tx.m, readOnly: tx.readOnly, ids: ids{prefix: tx.idPrefix}})
+	tx.lease, err = tx.m.begin(tx.life, tx.readOnly, &run{m: tx.m, readOnly: tx.readOnly, ids: ids{prefix: tx.idPrefix}, metDCs: tx.wait != nil && tx.wait.metDCs})
 	return err
 }
 
@@ -250,5 +250,5 @@ func (tx *Tx) Commit(ctx context.Context) (token string, err error) {
 	after()
 	tx.m.tell(done.released, question{})
 	tx.m.afterCommit(token, done.sealed)
-	return token, nil
+	return token, tx.m.confirm(ctx, done.admitted)
 }

@@ -29,7 +29,7 @@ var retryable = []error{synql.ErrLocked, synql.ErrUnreachable, synql.ErrRetry}
 func commands() []*cli.Command {
 	return []*cli.Command{
 		initCommand(), cloneCommand(), syncCommand(), pullCommand(), pushCommand(),
-		statusCommand(), conflictsCommand(), checkCommand(), deinitCommand(),
+		statusCommand(), conflictsCommand(), checkCommand(), analyzeCommand(), deinitCommand(),
 		serveCommand(), inviteCommand(), peersCommand(), revokeCommand(),
 		aqlCommand(), dcCommand(),
 		completionCommand(),

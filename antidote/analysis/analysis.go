@@ -9,6 +9,8 @@ type Constraint struct {
 	Table string // empty for an invariant over several
 	Text  string
 	Pairs []Pair
+	// BrokenBy shows rows that break it.
+	BrokenBy string
 }
 
 // Pair is two concurrent writes, and what is done about them.

@@ -7,6 +7,7 @@ import (
 	"github.com/synql-go/synql/antidote/guard"
 	"github.com/synql-go/synql/antidote/invariant"
 	"github.com/synql-go/synql/antidote/language"
+	"github.com/synql-go/synql/internal/schema"
 )
 
 func names(columns []*language.Column) string {
@@ -18,13 +19,15 @@ func names(columns []*language.Column) string {
 }
 
 // AQL explains an AQL table.
-func AQL(catalog *language.Catalog, set invariant.Set, t *language.Table) (constraints []Constraint, free []string) {
-	add := func(text string, pairs ...Pair) { constraints = append(constraints, Constraint{t.Name, text, pairs}) }
+func AQL(catalog *language.Catalog, set invariant.Set, t *language.Table, stored *schema.Table) (constraints []Constraint, free []string) {
+	add := func(text string, pairs ...Pair) {
+		constraints = append(constraints, Constraint{Table: t.Name, Text: text, Pairs: pairs})
+	}
 	add("rows", rowPair(t))
 	add(uniqueText(true, []string{names(t.Key)}, ""), keyPair(t))
 	for _, c := range t.Columns {
 		if !c.InKey && !c.Generated {
-			add(strings.TrimSpace(c.Name+" "+c.Modifier.String()+" "+mergeName(c)), columnPairs(t, c)...)
+			add(strings.TrimSpace(c.Name+" "+c.Modifier.String()+" "+mergeName(c)), columnPair(t, c))
 		}
 	}
 	for _, ix := range t.Indexes {
@@ -43,7 +46,30 @@ func AQL(catalog *language.Catalog, set invariant.Set, t *language.Table) (const
 	for _, r := range t.References {
 		add("FOREIGN KEY ("+names(r.From)+") REFERENCES "+r.Parent.Name, referencePair(r))
 	}
+	for _, check := range stored.Checks {
+		var read []*language.Column
+		for _, i := range stored.Uses(check) {
+			if c := t.Column(stored.Columns[i].Name); c != nil && !c.InKey {
+				read = append(read, c)
+			}
+		}
+		if len(read) > 0 { // a MULTI_VALUE column's is stored as 1
+			add("CHECK ("+check+")", checkPairs(t, read)...)
+		}
+	}
 	return constraints, freeWrites(catalog, set.Rules(), t)
+}
+
+func checkPairs(t *language.Table, read []*language.Column) []Pair {
+	write := update(t.Name, names(read))
+	switch c := read[0]; {
+	case len(read) == 1 && c.Modifier <= language.LWW:
+		return nil
+	case len(read) == 1 && c.Escrow != nil && len(c.Locks) == 0:
+		return []Pair{prevented(write, write, "escrow: moving toward a bound spends rights, and moving away earns them")}
+	default:
+		return []Pair{prevented(write, write, "the row's column locks, exclusive")}
+	}
 }
 
 func mergeName(c *language.Column) string {
@@ -73,26 +99,18 @@ func keyPair(t *language.Table) Pair {
 	return repaired(write, write, "the rows become one, column by column")
 }
 
-func columnPairs(t *language.Table, c *language.Column) (pairs []Pair) {
-	write := update(t.Name, c.Name)
-	if c.Escrow != nil {
-		pairs = append(pairs, prevented(write, write, "escrow: moving toward a bound of its CHECK spends rights, and moving away earns them"))
-	}
-	switch {
-	case len(c.Locks) > 1:
-		return append(pairs, prevented(write, update(t.Name, names(c.Locks)), "the row's column locks, exclusive, since a constraint reads these together"))
-	case len(c.Locks) == 1:
-		return append(pairs, prevented(write, write, "the row's column lock, exclusive"))
-	case c.Escrow != nil:
-		return pairs
+func columnPair(t *language.Table, c *language.Column) Pair {
+	switch write := update(t.Name, c.Name); {
+	case len(c.Locks) > 0:
+		return prevented(write, update(t.Name, names(c.Locks)), "the row's column locks, exclusive")
 	case c.Modifier == language.LWW:
-		return []Pair{repaired(write, write, laterWins)}
+		return repaired(write, write, laterWins)
 	case c.Modifier == language.MultiValue:
-		return []Pair{repaired(write, write, "both values stay, as a JSON array")}
+		return repaired(write, write, "both values stay, as a JSON array")
 	case c.Modifier == language.Additive:
-		return []Pair{repaired(write, write, "%s", mergedBy["counter"])}
+		return repaired(write, write, "%s", mergedBy["counter"])
 	default:
-		return []Pair{repaired(write, write, "%s", mergedBy[c.Merge])}
+		return repaired(write, write, "%s", mergedBy[c.Merge])
 	}
 }
 

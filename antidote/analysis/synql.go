@@ -8,7 +8,9 @@ import (
 
 // Synql explains a table that is not AQL's. None of its writes coordinates.
 func Synql(t *schema.Table) (constraints []Constraint, free []string) {
-	add := func(text string, pairs ...Pair) { constraints = append(constraints, Constraint{t.Name, text, pairs}) }
+	add := func(text string, pairs ...Pair) {
+		constraints = append(constraints, Constraint{Table: t.Name, Text: text, Pairs: pairs})
+	}
 	anyUpdate := update(t.Name, "")
 	add("rows",
 		repaired(anyUpdate, anyUpdate, "different columns both stay; in one column, %s", laterWins),

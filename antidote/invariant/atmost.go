@@ -11,12 +11,15 @@ import (
 	"github.com/synql-go/synql/antidote/reservation"
 )
 
-// Places is the replicated table in which each holder counts the places that
-// its writes have taken, less those that they have freed.
+// Places is the local table in which guards count each group's taken places: by
+// all holders, and of those by this one since the last seal.
 const Places = "_synql_aql_places"
 
-// PlacesDDL makes that table.
-const PlacesDDL = `CREATE TABLE ` + Places + `(name TEXT, holder TEXT, taken INT, PRIMARY KEY(name, holder)) WITHOUT ROWID`
+// Tables makes that table.
+var Tables = []string{
+	`CREATE TABLE ` + Places + `(name TEXT PRIMARY KEY, taken INT, unsealed INT) WITHOUT ROWID`,
+	`CREATE INDEX _synql_aql_unsealed ON ` + Places + `(unsealed) WHERE unsealed <> 0`,
+}
 
 // atMost is the form AT MOST: escrow on a condition. Each group is a counter,
 // whose rights are its free places. They start with the first replica.
@@ -55,6 +58,11 @@ func (m *atMost) violations() string {
 		per, language.Quote(m.table.Name), all(m.per, "%s NOTNULL"), m.limit)
 }
 
+// CountsPlaces reports whether there is an AT MOST.
+func (s Set) CountsPlaces() bool {
+	return slices.ContainsFunc(s, func(inv *Invariant) bool { return inv.Form == language.AtMost })
+}
+
 // Limit returns the rights with which a counter starts, if it is a group of an AT MOST.
 func (s Set) Limit(counter string) (int64, bool) {
 	for _, inv := range s {
@@ -89,7 +97,7 @@ func (m *atMost) group(inv *Invariant, row string) group {
 	}
 	g.rows = fmt.Sprintf("FROM %s AS _synql_row WHERE %s", language.Quote(m.table.Name), all(m.per, "_synql_row.%s = "+row+".%[1]s"))
 	g.count = "(SELECT count(*) " + g.rows + ")"
-	g.taken = fmt.Sprintf("(SELECT coalesce(sum(taken), 0) FROM %s WHERE name = %s)", Places, g.name)
+	g.taken = fmt.Sprintf("coalesce((SELECT taken FROM %s WHERE name = %s), 0)", Places, g.name)
 	return g
 }
 
@@ -105,8 +113,8 @@ func (m *atMost) take(g group, n string) string {
 	return fmt.Sprintf(`INSERT INTO _synql_aql_rights(name, amount) SELECT %[1]s, iif(unmoved, %[2]d, 0) FROM _synql_aql_self
 			WHERE NOT EXISTS (SELECT 1 FROM _synql_aql_rights WHERE name = %[1]s);
 		UPDATE _synql_aql_rights SET amount = amount - (%[3]s) WHERE name = %[1]s;
-		INSERT INTO %[4]s SELECT %[1]s, holder, %[3]s FROM _synql_aql_self WHERE 1
-			ON CONFLICT(name, holder) DO UPDATE SET taken = taken + excluded.taken;`, g.name, m.limit, n, Places)
+		INSERT INTO %[4]s SELECT %[1]s, n, n FROM (SELECT %[3]s AS n) WHERE 1
+			ON CONFLICT(name) DO UPDATE SET taken = taken + excluded.taken, unsealed = unsealed + excluded.taken;`, g.name, m.limit, n, Places)
 }
 
 func (m *atMost) rules(inv *Invariant) []guard.Rule {

@@ -76,6 +76,27 @@ func (inv *Invariant) compile(catalog *language.Catalog) (err error) {
 // Violations returns a query for the rows that break the invariant.
 func (inv *Invariant) Violations() string { return inv.form.violations() }
 
+// Example returns a query for one row that shows a person what breaks the invariant.
+func (inv *Invariant) Example() string {
+	if q, ok := inv.form.(*query); ok {
+		return q.example()
+	}
+	return inv.Violations() + " LIMIT 1"
+}
+
+// Named returns an invariant, or nil.
+func (s Set) Named(name string) *Invariant {
+	if i := slices.IndexFunc(s, func(inv *Invariant) bool { return inv.Name == name }); i >= 0 {
+		return s[i]
+	}
+	return nil
+}
+
+// Reads reports whether a table is under an invariant.
+func (s Set) Reads(t *language.Table) bool {
+	return slices.ContainsFunc(s, func(inv *Invariant) bool { return slices.Contains(inv.Tables, t) })
+}
+
 // Rules returns the guards of the invariants.
 func (s Set) Rules() []guard.Rule {
 	var rules []guard.Rule

@@ -114,6 +114,7 @@ func TestRefusals(t *testing.T) {
 		`AS SELECT 1 FROM active, enrolled WHERE tournament = ''`:                          "ambiguous",
 		`AS SELECT 1 FROM active old`:                                                      "another alias",
 		`AS SELECT 1 FROM sqlite_schema`:                                                   "no such AQL table",
+		`AS SELECT 1 FROM player NATURAL JOIN active; ALTER TABLE active ADD age`:          "the new column",
 		`AS SELECT 1 FROM active; DROP TABLE active`:                                       `invariant "i"`,
 		`AS SELECT age FROM player; ALTER TABLE player DROP COLUMN age`:                    `invariant "i"`,
 		`AS SELECT 1 FROM active; CREATE INVARIANT I ON active AT MOST 1 ROW`:              "already exists",

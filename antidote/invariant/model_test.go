@@ -25,7 +25,7 @@ type cell struct {
 //
 //	insert/TABLE/KEY/TAG    "1" until a delete that has seen this insert
 //	field/TABLE/KEY/COLUMN  an SQL literal
-//	places/COUNTER/HOLDER   a row of Places
+//	places/COUNTER/HOLDER   the places that it has taken
 type state struct {
 	self  reservation.Holder
 	now   int64
@@ -127,7 +127,7 @@ func open(t *testing.T, ddl ...string) *sql.DB {
 func newDatabase(t *testing.T, script string) *database {
 	catalog, set, ddl, err := build(script)
 	must(t, err)
-	guarded := slices.Concat(guard.Tables, []string{ddl, PlacesDDL, "CREATE TABLE loading(x); CREATE TABLE inserted(name, key)"})
+	guarded := slices.Concat(guard.Tables, Tables, []string{ddl, "CREATE TABLE loading(x); CREATE TABLE inserted(name, key)"})
 	for _, o := range guard.Objects(catalog, set.Rules()) {
 		if strings.Contains(o.SQL, o.Name+" AFTER") {
 			o.SQL = strings.Replace(o.SQL, " BEGIN ", " BEGIN SELECT RAISE(IGNORE) FROM loading; ", 1)
@@ -198,21 +198,24 @@ func (d *database) load(s *state, r *reservation.Replica) {
 		locks = append(locks, fmt.Sprintf("%s, %d", language.Literal(name), r.Held(name)))
 	}
 	counters := map[string]bool{}
-	for key := range s.Scan("") {
-		if _, counter, _ := reservation.Subject(key); counter != "" {
-			counters[counter] = true
-		}
+	for _, counter := range r.MovedCounters() {
+		counters[counter] = true
 	}
-	for key, taken := range s.Scan("places/") {
-		counter, holder, _ := strings.Cut(key, "/")
-		counters[counter], places = true, append(places, fmt.Sprintf("%s, '%s', %s", language.Literal(counter), holder, taken))
+	for key := range s.Scan("places/") {
+		counter, _, _ := strings.Cut(key, "/")
+		counters[counter] = true
 	}
 	for counter := range counters {
+		taken, _ := s.set.Limit(counter)
+		for _, n := range s.Earned(counter) {
+			taken -= n
+		}
+		places = append(places, fmt.Sprintf("%s, %d, 0", language.Literal(counter), taken))
 		rights = append(rights, fmt.Sprintf("%s, %d, NULL, NULL", language.Literal(counter), r.Balances(counter)[s.self]))
 	}
 	d.exec(d.db, "INSERT INTO loading VALUES(1);"+d.tables(s)+fill("loading", nil)+fill("inserted", nil)+fill("_synql_aql_missing", nil)+
 		fill("_synql_aql_locks", locks)+fill("_synql_aql_rights", rights)+fill(Places, places)+
-		fmt.Sprintf("UPDATE _synql_aql_self SET unmoved = %d, collecting = 1, holder = '%s'", r.HeldUnmoved(), s.self))
+		fmt.Sprintf("UPDATE _synql_aql_self SET unmoved = %d, collecting = 1", r.HeldUnmoved()))
 }
 
 // try runs a transaction on a state. It returns what the guards found missing,
@@ -253,9 +256,10 @@ func (d *database) seal(s *state) {
 			s.write(t, key, before[key], after[key], inserted[key])
 		}
 	}
-	for _, row := range d.query(d.db, "SELECT 'places/' || name || '/' || holder, taken FROM "+Places) {
-		if s.Get(row[0]) != row[1] {
-			s.Set(row[0], row[1])
-		}
+	for _, row := range d.query(d.db, "SELECT name, unsealed FROM "+Places+" WHERE unsealed <> 0") {
+		key := "places/" + row[0] + "/" + s.self.String()
+		had, _ := strconv.Atoi(s.Get(key))
+		n, _ := strconv.Atoi(row[1])
+		s.Set(key, strconv.Itoa(had+n))
 	}
 }

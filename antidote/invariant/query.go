@@ -1,6 +1,7 @@
 package invariant
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/sqlc-dev/meyer/ast"
@@ -19,7 +20,8 @@ import (
 // check saw the violation. The locks order each two of them, and so the last has.
 type query struct {
 	*walker
-	locks []lock
+	blocks []*block // the outermost
+	locks  []lock
 }
 
 // lock keeps apart the harmful writes of two uses, which may be the same one.
@@ -39,8 +41,8 @@ func (inv *Invariant) compileQuery(catalog *language.Catalog) (form, error) {
 	if !ok {
 		return nil, source.Errorf(0, "expected a SELECT")
 	}
-	q := &query{walker: &walker{catalog: catalog, source: source}}
-	if q.selects(selects, place{}); q.err != nil {
+	q := &query{walker: &walker{catalog: catalog, source: source, serial: inv.Serial}}
+	if q.blocks = q.selects(selects, place{}); q.err != nil {
 		return nil, q.err
 	}
 	for i, u := range q.uses {
@@ -54,6 +56,21 @@ func (inv *Invariant) compileQuery(catalog *language.Catalog) (form, error) {
 }
 
 func (q *query) violations() string { return q.source.Text }
+
+// example adds the witnesses' keys to the result, which is often no more than a 1.
+func (q *query) example() string {
+	if len(q.blocks) > 1 {
+		return q.source.Text + " LIMIT 1"
+	}
+	top := q.blocks[0]
+	end, keys := top.query.Columns[len(top.query.Columns)-1].End(), ""
+	for _, u := range top.uses {
+		for _, c := range u.table.Key {
+			keys += fmt.Sprintf(", %s.%s AS %s", language.Quote(u.alias), language.Quote(c.Name), language.Quote(u.alias+"."+c.Name))
+		}
+	}
+	return q.source.Text[:end] + keys + q.source.Text[end:] + " LIMIT 1"
+}
 
 func (u *use) columns() []*language.Column {
 	columns := make([]*language.Column, len(u.reads))

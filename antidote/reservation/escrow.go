@@ -102,3 +102,16 @@ func (r *Replica) returnRights(counter string) []Holder {
 	r.give(counter, home, n)
 	return []Holder{home}
 }
+
+// Origin returns the first replica, or its heir.
+func (r *Replica) Origin() Holder { return r.origin() }
+
+// MovedCounters returns the counters whose rights have ever been given.
+func (r *Replica) MovedCounters() []string {
+	counters := map[string]bool{}
+	for key := range r.Ledger.Scan(giftPrefix) {
+		counter, _, _ := strings.Cut(key, "/")
+		counters[counter] = true
+	}
+	return sortedKeys(counters)
+}

@@ -1,0 +1,122 @@
+package antidote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/synql-go/synql/antidote/analysis"
+	"github.com/synql-go/synql/antidote/invariant"
+	"github.com/synql-go/synql/antidote/language"
+	"github.com/synql-go/synql/antidote/reservation"
+	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/internal/sqlite"
+)
+
+// violation returns a row that shows an invariant to be broken, or "".
+func (k *keeper) violation(ctx context.Context, inv *invariant.Invariant) (string, error) {
+	result, err := k.Conn.Run(ctx, inv.Example(), nil)
+	if err != nil || len(result.Rows) == 0 {
+		return "", err
+	}
+	fields := make([]string, len(result.Columns))
+	for i, name := range result.Columns {
+		fields[i] = fmt.Sprintf("%s=%.80s", name, result.Rows[0][i])
+	}
+	return strings.Join(fields, ", "), nil
+}
+
+func (k *keeper) requireHolds(ctx context.Context, name string) error {
+	inv := k.model.invariants.Named(name)
+	if inv == nil {
+		return nil
+	}
+	row, err := k.violation(ctx, inv)
+	if row != "" {
+		return fmt.Errorf("INVARIANT %w: the present rows break %q: %s", sqlite.ErrConstraint, name, row)
+	}
+	return err
+}
+
+// admit judges a new invariant by the rows here, and then by those of every DC.
+func (r *run) admit(ctx context.Context, name string) error {
+	if err := r.requireHolds(ctx, name); err != nil || len(r.replica().OtherDCs()) == 0 {
+		return err
+	}
+	if !r.metDCs {
+		return &lack{needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}, meet: true}
+	}
+	r.admitted = append(r.admitted, name)
+	return nil
+}
+
+// meetDCs exchanges changes with all other DCs.
+func (m *Manager) meetDCs(ctx context.Context) error {
+	var others []reservation.Member
+	err := m.file.Peek(ctx, func(tx *store.Tx) error {
+		others = keeperOf(tx).replica().OtherDCs()
+		return nil
+	})
+	if err == nil {
+		_, err = m.meet(ctx, others, question{})
+	}
+	return err
+}
+
+// confirm hands committed invariants to the DCs. It drops one that a DC broke
+// after showing its rows and before it heard.
+func (m *Manager) confirm(ctx context.Context, names []string) error {
+	if len(names) == 0 {
+		return nil
+	}
+	if err := m.meetDCs(ctx); err != nil {
+		m.log.Warn("a DC has not heard of the new invariant, and can break it until it has", "error", err)
+	}
+	var broken []error
+	for _, name := range names {
+		err := m.file.View(ctx, func(tx *store.Tx) error {
+			if k := keeperOf(tx); k.active() {
+				return k.requireHolds(ctx, name)
+			}
+			return nil
+		})
+		if errors.Is(err, sqlite.ErrConstraint) {
+			_, _, dropErr := m.Exec(ctx, "DROP INVARIANT IF EXISTS "+language.Quote(name), nil)
+			broken = append(broken, fmt.Errorf("%w; a DC wrote that meanwhile, so the invariant is dropped again, and the rest of its transaction stands", err), dropErr)
+		}
+	}
+	return errors.Join(broken...)
+}
+
+// Analyze explains every replicated table and every invariant, and returns the
+// writes that never coordinate.
+func (m *Manager) Analyze(ctx context.Context) (constraints []analysis.Constraint, free []string, err error) {
+	err = m.file.View(ctx, func(tx *store.Tx) error {
+		k := keeperOf(tx)
+		model, err := tx.Model()
+		if err != nil {
+			return err
+		}
+		var set invariant.Set
+		if constraints, free = nil, nil; k.active() {
+			set = k.model.invariants
+		}
+		for _, t := range model.Tables {
+			own, writes := analysis.Synql(t)
+			if table := k.catalog().Table(t.Name); table != nil {
+				own, writes = analysis.AQL(k.catalog(), set, table, t)
+			}
+			constraints, free = append(constraints, own...), append(free, writes...)
+		}
+		for _, inv := range set {
+			c := analysis.Invariant(inv)
+			if c.BrokenBy, err = k.violation(ctx, inv); err != nil {
+				return err
+			}
+			constraints = append(constraints, c)
+		}
+		return nil
+	})
+	return constraints, free, err
+}
