@@ -51,7 +51,7 @@ func (k *keeper) clearMirror() {
 	k.Conn.Exec("UPDATE _synql_aql_self SET unmoved = 0")
 	k.Conn.Exec("DELETE FROM _synql_aql_locks")
 	k.Conn.Exec("DELETE FROM _synql_aql_rights")
-	if len(k.State.Own()) == 0 {
+	if len(k.State.Own()) == 0 && k.mirrored() != 0 { // a new clone, which gets any undone writes from its source
 		k.Conn.Exec("DELETE FROM _synql_aql_claims")
 		k.Conn.Exec("DELETE FROM _synql_aql_undone")
 	}

@@ -84,9 +84,7 @@ func (k *keeper) listUndone(e *compute.Engine, t *compute.Table, why string) boo
 			k.Conn.Exec("INSERT INTO _synql_aql_undone VALUES (NULL, ?, ?, ?)", text(t.Name), value.OfBlob(row), text(what+" was undone: "+why))
 		}
 	}
-	if len(k.State.Own()) > 0 { // a new clone gets these writes from its source
-		list(written, "the write of this row")
-		list(slices.Sorted(maps.Values(sealed)), "the delete of this row")
-	}
+	list(written, "the write of this row")
+	list(slices.Sorted(maps.Values(sealed)), "the delete of this row")
 	return len(written)+len(sealed) > 0
 }
