@@ -123,7 +123,7 @@ func (r *run) unsealed() (writes []Write, err error) {
 			}
 		}
 		entries, evicting := journal.Table(t.Num), false
-		for _, row := range entries.Rows {
+		for _, row := range entries.Rows.All() {
 			var now []value.Value
 			if !row.Deleted {
 				now = t.Read(row.At, nil)
@@ -131,7 +131,7 @@ func (r *run) unsealed() (writes []Write, err error) {
 			note(row.From, row.Existed, now)
 			evicting = evicting || r.replacing && row.Writes > 0
 		}
-		if !evicting && (len(entries.Rows) == 0 || !t.OnConflict) {
+		if !evicting && (entries.Rows.Len() == 0 || !t.OnConflict) {
 			continue
 		}
 		for handle := range e.Placed(t.Num) { // a REPLACE fires no trigger for the rows that it evicts
