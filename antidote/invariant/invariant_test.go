@@ -9,21 +9,23 @@ import (
 )
 
 // build runs a script's DDL, and returns the SQL that makes its tables.
-func build(script string) (catalog *language.Catalog, set Set, ddl string, err error) {
+func build(script string) (catalog *language.Catalog, set Set, ddl []string, err error) {
 	statements, err := language.Parse(script)
 	if err != nil {
-		return nil, nil, "", err
+		return nil, nil, nil, err
 	}
 	catalog = &language.Catalog{}
 	for _, s := range statements {
 		change, err := catalog.Apply(s)
 		if err != nil {
-			return nil, nil, "", err
+			return nil, nil, nil, err
 		}
 		if set, err = Compile(catalog); err != nil {
-			return nil, nil, "", err
+			return nil, nil, nil, err
 		}
-		ddl += change.SQL + ";"
+		if change.SQL != "" {
+			ddl = append(ddl, change.SQL)
+		}
 	}
 	return catalog, set, ddl, nil
 }

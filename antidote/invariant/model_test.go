@@ -1,7 +1,6 @@
 package invariant
 
 import (
-	"database/sql"
 	"fmt"
 	"maps"
 	"slices"
@@ -12,6 +11,7 @@ import (
 	"github.com/synql-go/synql/antidote/guard"
 	"github.com/synql-go/synql/antidote/language"
 	"github.com/synql-go/synql/antidote/reservation"
+	"github.com/synql-go/synql/internal/sqlite"
 )
 
 // cell is a last-writer-wins register.
@@ -105,29 +105,16 @@ func (s *state) write(t *language.Table, key string, before, after []string, ins
 // database is real SQLite with the real guards, loaded with one state at a time.
 type database struct {
 	*testing.T
-	db      *sql.DB
+	db      *sqlite.Conn
 	catalog *language.Catalog
 	set     Set
-	plain   *sql.DB // the same tables with no guards
-}
-
-func open(t *testing.T, ddl ...string) *sql.DB {
-	db, err := sql.Open("sqlite", ":memory:")
-	must(t, err)
-	t.Cleanup(func() { must(t, db.Close()) })
-	db.SetMaxOpenConns(1)
-	for _, statement := range append(ddl, "PRAGMA trusted_schema = OFF") {
-		if _, err := db.ExecContext(t.Context(), statement); err != nil {
-			t.Fatalf("%s: %v", statement, err)
-		}
-	}
-	return db
+	plain   *sqlite.Conn // the same tables with no guards
 }
 
 func newDatabase(t *testing.T, script string) *database {
 	catalog, set, ddl, err := build(script)
 	must(t, err)
-	guarded := slices.Concat(guard.Tables, Tables, []string{ddl, "CREATE TABLE loading(x); CREATE TABLE inserted(name, key)"})
+	guarded := slices.Concat(guard.Tables, Tables, ddl, []string{"CREATE TABLE loading(x)", "CREATE TABLE inserted(name, key)"})
 	for _, o := range guard.Objects(catalog, set.Rules()) {
 		if strings.Contains(o.SQL, o.Name+" AFTER") {
 			o.SQL = strings.Replace(o.SQL, " BEGIN ", " BEGIN SELECT RAISE(IGNORE) FROM loading; ", 1)
@@ -138,41 +125,37 @@ func newDatabase(t *testing.T, script string) *database {
 		guarded = append(guarded, fmt.Sprintf("CREATE TRIGGER note_%s AFTER INSERT ON %[1]s BEGIN INSERT INTO inserted VALUES('%[1]s', %s); END",
 			table.Name, each(table.Key, "quote(NEW.%s)", " || ',' || ")))
 	}
-	return &database{t, open(t, guarded...), catalog, set, open(t, ddl)}
+	return &database{t, open(t, guarded...), catalog, set, open(t, ddl...)}
 }
 
-func (d *database) exec(db *sql.DB, statement string) {
+func (d *database) exec(db *sqlite.Conn, statement string) {
 	d.Helper()
-	if _, err := db.ExecContext(d.Context(), statement); err != nil {
+	if err := run(db, statement); err != nil {
 		d.Fatalf("%s: %v", statement, err)
 	}
 }
 
-func (d *database) query(db *sql.DB, query string) (found [][]string) {
+func (d *database) query(db *sqlite.Conn, query string) (found [][]string) {
 	d.Helper()
-	rows, err := db.QueryContext(d.Context(), query)
+	result, err := db.Run(d.Context(), query, nil)
 	must(d.T, err)
-	defer func() { must(d.T, rows.Close()) }()
-	names, err := rows.Columns()
-	must(d.T, err)
-	for rows.Next() {
-		row, into := make([]string, len(names)), make([]any, len(names))
-		for i := range row {
-			into[i] = &row[i]
+	for _, values := range result.Rows {
+		row := make([]string, len(values))
+		for i, v := range values {
+			row[i] = fmt.Sprint(v.Go())
 		}
-		must(d.T, rows.Scan(into...))
 		found = append(found, row)
 	}
-	must(d.T, rows.Err())
 	return found
 }
 
 // fill returns the SQL that gives a table just these rows.
 func fill(table string, rows []string) string {
-	if slices.Sort(rows); len(rows) == 0 {
-		return "DELETE FROM " + table + ";"
+	script := "DELETE FROM " + table + ";"
+	for _, row := range slices.Sorted(slices.Values(rows)) {
+		script += "INSERT INTO " + table + " VALUES(" + row + ");"
 	}
-	return fmt.Sprintf("DELETE FROM %s; INSERT INTO %[1]s VALUES(%s);", table, strings.Join(rows, "), ("))
+	return script
 }
 
 func (d *database) tables(s *state) (script string) {
@@ -222,7 +205,7 @@ func (d *database) load(s *state, r *reservation.Replica) {
 // or the refusal that no reservation would lift.
 func (d *database) try(s *state, r *reservation.Replica, transaction string) (needs []reservation.Need, refusal error) {
 	d.load(s, r)
-	if _, err := d.db.ExecContext(d.Context(), transaction); err != nil {
+	if err := run(d.db, transaction); err != nil {
 		if !strings.Contains(err.Error(), "constraint failed") {
 			d.Fatalf("%s: %v", transaction, err)
 		}

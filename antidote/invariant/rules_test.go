@@ -109,7 +109,7 @@ func (w *world) commit(n *node, transaction string) bool {
 	before := w.commits
 	n.transaction, n.waitingFor, n.attempt = transaction, map[reservation.Member]bool{}, reservation.NewAttempt(reservation.Ticket{ID: w.rng.Int64()})
 	for n.attempt != nil {
-		w.advance(n, true)
+		w.advance(n)
 		for _, m := range w.flight {
 			m.to.merge(n.cells)
 			w.replica(m.to).Grant(n.member, m.request)
@@ -189,7 +189,7 @@ func TestOtherProgramsAreToldWhy(t *testing.T) {
 		w := newWorld(newDatabase(t, workloads[c.workload].schema), 0, c.rows)
 		w.load(w.nodes[3].state, w.replica(w.nodes[3]))
 		before := w.query(w.db, "SELECT count(*) FROM e")[0][0]
-		_, err := w.db.ExecContext(t.Context(), "UPDATE _synql_aql_self SET collecting = 0;"+c.write)
+		err := run(w.db, "UPDATE _synql_aql_self SET collecting = 0;"+c.write)
 		if err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%s: got %v, want %s", c.write, err, c.want)
 		}

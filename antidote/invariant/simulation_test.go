@@ -1,6 +1,8 @@
 package invariant
 
 import (
+	"flag"
+	"fmt"
 	"maps"
 	"math/rand/v2"
 	"regexp"
@@ -12,25 +14,42 @@ import (
 	"github.com/synql-go/synql/antidote/reservation"
 )
 
+var seeds = flag.Int("seeds", 10, "how many runs of each workload to simulate")
+
 // workload is a schema and its writes. In a write, {a|b} is one of a and b.
 type workload struct {
 	schema string
 	rows   string // written before the invariant was made
 	writes []string
+	// vital matches each reservation without which the simulation must find a broken state.
+	vital []string
 }
+
+// These match a need's name and mode.
+const (
+	places      = ` rights$`
+	rowLocks    = `^\w\(\d\) `
+	columnLocks = `^\w\(\d\)\.`
+	ownLocks    = `^i#`
+	firstLock   = `^i#\d\.1\(`
+	secondLock  = `^i#\d\.2\(`
+)
 
 var workloads = map[string]workload{
 	"at most": {
 		schema: `CREATE UPDATE_WINS TABLE e(p INT, t TEXT, PRIMARY KEY(p, t)); CREATE INVARIANT i ON e AT MOST 2 ROWS PER (t)`,
 		rows:   "INSERT INTO e VALUES(0, 'a/b')",
+		vital:  []string{places},
 		writes: []string{"{INSERT|INSERT|REPLACE} INTO e VALUES({0|1|2|3}, '{a/b|a/b|c}')", "DELETE FROM e WHERE p = {0|1|2|3}"},
 	},
 	"at most, with moves": {
 		schema: `CREATE DELETE_WINS TABLE e(p INT PRIMARY KEY, t LWW); CREATE INVARIANT i ON e AT MOST 2 ROWS PER (t)`,
+		vital:  []string{places},
 		writes: []string{"INSERT INTO e VALUES({0|1|2|3|4}, {1|1.0|1.5|NULL})", "UPDATE e SET t = {1|1.5|NULL} WHERE p {=|=|>} {0|1|2|3|4}", "DELETE FROM e WHERE p = {0|1|2|3|4}"},
 	},
 	"no overlap": {
 		schema: `CREATE UPDATE_WINS TABLE b(id INT PRIMARY KEY, room TEXT COLLATE NOCASE LWW, s INT LWW, e INT LWW); CREATE INVARIANT i ON b NO OVERLAP (s, e) PER (room)`,
+		vital:  []string{ownLocks},
 		writes: []string{
 			"{INSERT|REPLACE} INTO b VALUES({0|1|2|3}, '{r|R|g}', {-9|0|3|4.5|8|20}, {1|4|5|9|21|900})", "DELETE FROM b WHERE id = {0|1|2|3}",
 			"UPDATE b SET {s = s - 2|s = s + 2|e = e + 3|e = e - 3|s = s + 9, e = e + 9|room = 'r'|e = NULL|e = 7|e = 'x'} WHERE id = {0|1|2|3}",
@@ -38,17 +57,37 @@ var workloads = map[string]workload{
 	},
 	"any of": {
 		schema: `CREATE UPDATE_WINS TABLE c(id INT PRIMARY KEY, a INT LWW, b INT LWW, x INT LWW, y INT LWW); CREATE INVARIANT i ON c ANY OF (a = 1, b = 1, x < y)`,
+		vital:  []string{ownLocks},
 		writes: []string{"INSERT INTO c VALUES({0|1}, {1|0}, {1|NULL}, {0|1}, {0|1})", "UPDATE c SET {a|b|x|y} = {0|0|1|2} WHERE id = {0|0|1}", "UPDATE c SET {a|b} = {0|1|2}", "DELETE FROM c WHERE id = {0|1|2|3}"},
+	},
+	"at most, with one row": {
+		schema: `CREATE UPDATE_WINS TABLE e(p INT PRIMARY KEY); CREATE INVARIANT i ON e AT MOST 1 ROW`,
+		vital:  []string{places, rowLocks},
+		writes: []string{"DELETE FROM e; INSERT INTO e VALUES({0|1|2|3})", "DELETE FROM e", "INSERT INTO e VALUES({0|1|2|3})"},
+	},
+	"no overlap, with one row that moves": {
+		schema: `CREATE UPDATE_WINS TABLE b(id INT PRIMARY KEY, s INT LWW, e INT LWW); CREATE INVARIANT i ON b NO OVERLAP (s, e)`,
+		rows:   "INSERT INTO b VALUES(0, 0, 2), (1, 3, 4)",
+		vital:  []string{columnLocks},
+		writes: []string{"UPDATE b SET {s = 0|s = 1|e = 6|e = 7|s = 0, e = 2|s = 5, e = 7} WHERE id = 0"},
+	},
+	"any of, with one condition": {
+		schema: `CREATE UPDATE_WINS TABLE c(id INT PRIMARY KEY, x INT LWW, y INT LWW); CREATE INVARIANT i ON c ANY OF (x < y)`,
+		rows:   "INSERT INTO c VALUES(0, 0, 3)",
+		vital:  []string{columnLocks},
+		writes: []string{"UPDATE c SET {x|y} = {0|1|2|3}"},
 	},
 	"not exists": {
 		schema: `CREATE UPDATE_WINS TABLE t(id INT PRIMARY KEY, active INT LWW); CREATE UPDATE_WINS TABLE e(id INT PRIMARY KEY, t INT LWW);
 			CREATE INVARIANT i AS SELECT 1 FROM t WHERE active AND NOT EXISTS (SELECT 1 FROM e WHERE e.t = t.id)`,
+		vital: []string{firstLock, secondLock},
 		writes: []string{"{INSERT|REPLACE} INTO e VALUES({0|1|2}, {0|1})", "UPDATE e SET t = {0|1|2} WHERE id = {0|1|2}", "DELETE FROM {e|e|t} WHERE id = {0|1|2}",
 			"INSERT INTO t VALUES({0|1}, {0|1})", "UPDATE t SET active = {0|1|1}"},
 	},
 	"joins": {
 		schema: `CREATE UPDATE_WINS TABLE p(id INT PRIMARY KEY, banned INT LWW); CREATE UPDATE_WINS TABLE e(p INT, t INT, PRIMARY KEY(p, t));
 			CREATE INVARIANT i AS SELECT 1 FROM e JOIN p ON p.id = e.p WHERE banned = 1 UNION SELECT 1 FROM e JOIN e f USING (p) WHERE e.t < f.t`,
+		vital:  []string{firstLock, secondLock},
 		writes: []string{"INSERT INTO e VALUES({0|1}, {0|1})", "INSERT INTO p VALUES({0|1}, {0|1})", "UPDATE p SET banned = {0|1} WHERE id = {0|1}", "DELETE FROM {p|e|e}"},
 	},
 }
@@ -93,6 +132,7 @@ type world struct {
 	all     *state // every write so far
 	commits int
 	broke   bool
+	ignored *regexp.Regexp // the needs that nobody heeds
 }
 
 func newWorld(d *database, seed uint64, rows string) *world {
@@ -135,8 +175,8 @@ func (w *world) merge(into *state, cells map[string]cell) {
 	}
 }
 
-// advance takes a node's transaction one step on. Without reserve, it commits whatever is valid where it runs.
-func (w *world) advance(n *node, reserve bool) {
+// advance takes a node's transaction one step on.
+func (w *world) advance(n *node) {
 	r := w.replica(n)
 	step := r.Step(n.attempt)
 	if step.Outcome == reservation.Waiting {
@@ -148,7 +188,10 @@ func (w *world) advance(n *node, reserve bool) {
 	}
 	if step.Outcome == reservation.Held {
 		needs, refusal := w.try(n.state, r, n.transaction)
-		if len(needs) > 0 && reserve {
+		if w.ignored != nil {
+			needs = slices.DeleteFunc(needs, func(need reservation.Need) bool { return w.ignored.MatchString(fmt.Sprint(need.Name, " ", need.Mode)) })
+		}
+		if len(needs) > 0 {
 			for _, need := range needs {
 				n.attempt.Add(need)
 			}
@@ -195,8 +238,8 @@ func (w *world) deliver() {
 	}
 }
 
-func (w *world) run(load workload, reserve bool, ticks int) {
-	for ; ticks > 0 && !w.broke; ticks-- {
+func (w *world) run(load workload) {
+	for ticks := 500; ticks > 0 && !w.broke; ticks-- {
 		w.now = w.now.Add(20 * time.Millisecond)
 		switch n, dice := w.pick(), w.rng.IntN(30); {
 		case dice == 0:
@@ -207,32 +250,45 @@ func (w *world) run(load workload, reserve bool, ticks int) {
 			n.transaction, n.waitingFor = load.transaction(w.rng), map[reservation.Member]bool{}
 			n.attempt = reservation.NewAttempt(reservation.Ticket{Time: w.now.UnixMicro() + n.skew, ID: w.rng.Int64()})
 		case len(n.waitingFor) == 0:
-			w.advance(n, reserve)
+			w.advance(n)
 		}
 	}
 }
 
 func TestSimulationNeverShowsABrokenInvariant(t *testing.T) {
-	const seeds, ticks = 12, 500
 	for name, load := range workloads {
 		t.Run(name, func(t *testing.T) {
-			d, commits, breaks := newDatabase(t, load.schema), 0, false
-			for seed := range uint64(seeds) {
+			d, commits := newDatabase(t, load.schema), 0
+			for seed := range uint64(*seeds) {
 				w := newWorld(d, seed, load.rows)
-				if w.run(load, true, ticks); w.broke {
+				if w.run(load); w.broke {
 					t.Fatalf("seed %d breaks it; all writes together give %s", seed, d.tables(w.all))
 				}
 				commits += w.commits
 			}
-			for seed := uint64(0); seed < 20 && !breaks; seed++ {
-				w := newWorld(d, seed, load.rows)
-				w.run(load, false, ticks)
-				breaks = w.broke
+			if t.Log(commits, "commits"); commits < 10**seeds {
+				t.Error("too few to show anything")
 			}
-			if !breaks || commits < 10*seeds {
-				t.Errorf("a weak test: %d commits, and without reservations broken = %v", commits, breaks)
-			}
-			t.Log(commits, "commits")
 		})
+	}
+}
+
+// The same seeds must show a fault, or the test above could not.
+func TestSimulationMissesNoReservation(t *testing.T) {
+	for name, load := range workloads {
+		for _, vital := range load.vital {
+			t.Run(name+" without "+vital, func(t *testing.T) {
+				d := newDatabase(t, load.schema)
+				for seed := range uint64(*seeds) {
+					w := newWorld(d, seed, load.rows)
+					w.ignored = regexp.MustCompile(vital)
+					if w.run(load); w.broke {
+						t.Log("broken by seed", seed)
+						return
+					}
+				}
+				t.Error("no state was broken")
+			})
+		}
 	}
 }

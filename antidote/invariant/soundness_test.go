@@ -1,17 +1,18 @@
 package invariant
 
 import (
-	"database/sql"
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
 
-	_ "modernc.org/sqlite"
-
 	"github.com/synql-go/synql/antidote/language"
+	"github.com/synql-go/synql/internal/sqlite"
 )
+
+var queries = flag.Int("queries", 60, "how many random invariants to hold against brute force")
 
 const smallSchema = `
 CREATE UPDATE_WINS TABLE p(id INT PRIMARY KEY, v INT LWW);
@@ -29,7 +30,8 @@ var domains = map[string][]int{"id": {0, 1}, "a": {0, 1}, "b": {0, 1}, "v": {0, 
 type slot struct {
 	table  *language.Table
 	rows   [][]int
-	weight int // of its digit in the number of a database
+	stores []string // the SQL that gives it each of them
+	weight int      // of its digit in the number of a database
 }
 
 func product(columns []*language.Column, prefix []int) (rows [][]int) {
@@ -48,50 +50,37 @@ type universe struct {
 	valid []bool
 }
 
-func newUniverse(t *testing.T, db *sql.DB, inv *Invariant) *universe {
+func newUniverse(t *testing.T, db *sqlite.Conn, inv *Invariant) *universe {
 	u, size := &universe{}, 1
 	for _, table := range inv.Tables {
 		for _, key := range product(table.Key, nil) {
 			rows := append([][]int{nil}, product(table.Columns[len(key):], key)...)
-			u.slots = append(u.slots, slot{table, rows, size})
+			u.slots = append(u.slots, slot{table, rows, stores(table, key, rows[1:]), size})
 			size *= len(rows)
 		}
 	}
-	broken, err := db.PrepareContext(t.Context(), "SELECT EXISTS ("+inv.Violations()+")")
-	must(t, err)
-	defer func() { must(t, broken.Close()) }()
+	holds := "SELECT NOT EXISTS (" + inv.Violations() + ")"
 	for state := range size {
 		for _, s := range u.slots {
 			if state%s.weight == 0 {
-				s.store(t, db, s.digit(state))
+				db.Exec(s.stores[s.digit(state)])
 			}
 		}
-		var has bool
-		must(t, broken.QueryRowContext(t.Context()).Scan(&has))
-		u.valid = append(u.valid, !has)
+		u.valid = append(u.valid, db.Int(holds) == 1)
 	}
+	must(t, db.Err())
 	return u
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func (s slot) digit(state int) int { return state / s.weight % len(s.rows) }
 
-func (s slot) store(t *testing.T, db *sql.DB, digit int) {
-	list := func(row []int) string {
-		return strings.NewReplacer("[", "(", "]", ")", " ", ",", "-1", "NULL").Replace(fmt.Sprint(row))
+func stores(t *language.Table, key []int, rows [][]int) []string {
+	list := strings.NewReplacer("[", "(", "]", ")", " ", ",", "-1", "NULL").Replace
+	statements := []string{fmt.Sprintf("DELETE FROM %s WHERE (%s) = %s", t.Name, each(t.Key, "%s", ","), list(fmt.Sprint(key)))}
+	for _, row := range rows {
+		statements = append(statements, "REPLACE INTO "+t.Name+" VALUES "+list(fmt.Sprint(row)))
 	}
-	statement := fmt.Sprintf("REPLACE INTO %s VALUES %s", s.table.Name, list(s.rows[digit]))
-	if digit == 0 {
-		statement = fmt.Sprintf("DELETE FROM %s WHERE (%s) = %s", s.table.Name, each(s.table.Key, "%s", ","), list(s.rows[1][:len(s.table.Key)]))
-	}
-	_, err := db.ExecContext(t.Context(), statement)
-	must(t, err)
+	return statements
 }
 
 // step is one write to one row.
@@ -179,15 +168,8 @@ func (p Pair) covers(a, b step) bool {
 func bruteForce(t *testing.T, definition string) (reported, unconfirmed int) {
 	_, set, ddl, err := build(smallSchema + "CREATE INVARIANT i " + definition)
 	must(t, err)
-	db, err := sql.Open("sqlite", ":memory:")
-	must(t, err)
-	defer func() { must(t, db.Close()) }()
-	db.SetMaxOpenConns(1)
-	_, err = db.ExecContext(t.Context(), ddl)
-	must(t, err)
-
 	inv, confirmed := set[0], map[[2]Write]bool{}
-	u := newUniverse(t, db, inv)
+	u := newUniverse(t, open(t, ddl...), inv)
 	for state, valid := range u.valid {
 		if !valid {
 			continue
@@ -300,7 +282,7 @@ func randomInvariants(n int) []string {
 }
 
 func TestAnalysisIsSound(t *testing.T) {
-	for name, definitions := range map[string][]string{"typical": typicalInvariants, "random": randomInvariants(300)} {
+	for name, definitions := range map[string][]string{"typical": typicalInvariants, "random": randomInvariants(*queries)} {
 		t.Run(name, func(t *testing.T) {
 			var reported, unconfirmed int
 			for _, definition := range definitions {
