@@ -107,7 +107,7 @@ func connect(path string, options Options) (*File, error) {
 		err = sqlite.ErrReadOnly
 	}
 	// These belong to the connection; the file's own settings stay as they are.
-	for _, pragma := range []string{sqlite.SmallCache, "PRAGMA wal_autocheckpoint = 0", "PRAGMA temp_store = MEMORY"} {
+	for _, pragma := range []string{sqlite.SmallCache, "PRAGMA wal_autocheckpoint = 0", shrinkLog, "PRAGMA temp_store = MEMORY"} {
 		if err == nil {
 			err = f.conn.Try(pragma)
 		}
@@ -220,6 +220,9 @@ func (f *File) modified() (when time.Time, size int64) {
 
 // checkpointAfter is SQLite's own threshold of 1,000 pages, at their usual size.
 const checkpointAfter = 4 << 20
+
+// shrinkLog cuts a checkpointed log to below that, as its size is what tells that it is full.
+const shrinkLog = "PRAGMA journal_size_limit = 4000000"
 
 // checkpoint does what SQLite would have done inside the commit, but beside
 // whatever comes next, such as sending what was sealed.
