@@ -162,7 +162,10 @@ func (s *sealer) adoptColumns(t *compute.Table, former *schema.Table, entries *t
 	if len(columns)+len(refs) == 0 {
 		return
 	}
-	timeOf := s.newColumnTimes(entries)
+	timeOf, backfills := s.newColumnTimes(entries), map[int]backfill{}
+	for _, column := range columns {
+		backfills[column] = s.backfillOf(t, column)
+	}
 	for handle, num := range s.Placed(t.Num) {
 		tuple := s.State.Load(num)
 		if s.row = t.Read(handle, s.row); s.row == nil || tuple == nil {
@@ -173,7 +176,7 @@ func (s *sealer) adoptColumns(t *compute.Table, former *schema.Table, entries *t
 		for _, column := range columns {
 			v := s.row[column]
 			if v != s.Field(t, tuple, column) && v != s.Conform(s.Default(t, tuple, column), t.Columns[column].Affinity) {
-				s.State.Offer(tuple, t.Fields[column][0], v, timeOf(row))
+				s.State.Offer(tuple, t.Fields[column][0], v, backfills[column].rank(v, timeOf(row), compute.Newest(tuple, t.Fields[column])))
 				changed = true
 			}
 		}

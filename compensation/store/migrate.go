@@ -44,11 +44,10 @@ func (tx *Tx) Migrate() error {
 		clear(intact)
 		tx.Conn.Exec("UPDATE _synql_canary SET rowid = ?", value.OfInt(canary))
 	}
-	plan, err := schema.Plan(tx.Conn, objects, from, tx.Settings(), traces)
+	to, err := tx.nextModel(objects, from, traces)
 	if err != nil {
 		return err
 	}
-	to := plan.Model
 	for _, key := range slices.Sorted(maps.Keys(to.Settings)) {
 		tx.State.SetRegister(schema.Space, key, value.OfText(to.Settings[key]))
 	}
@@ -66,6 +65,22 @@ func (tx *Tx) Migrate() error {
 	tx.installTriggers(to)
 	tx.newEpoch()
 	return tx.Conn.Err()
+}
+
+func (tx *Tx) nextModel(objects schema.Objects, from *schema.Model, traces map[int64]schema.Trace) (*schema.Model, error) {
+	plan, err := schema.Plan(tx.Conn, objects, from, tx.Settings(), traces)
+	if err != nil {
+		return nil, err
+	}
+	settings, err := compensation.Renames(tx.bareEngine(), from, plan.Model)
+	if err != nil || len(settings) == 0 {
+		return plan.Model, err
+	}
+	maps.Copy(settings, tx.Settings())
+	if plan, err = schema.Plan(tx.Conn, objects, from, settings, traces); err != nil {
+		return nil, err
+	}
+	return plan.Model, nil
 }
 
 const (

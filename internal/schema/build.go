@@ -3,6 +3,7 @@ package schema
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/synql-go/synql/internal/sqlite"
 )
@@ -66,10 +67,13 @@ func (m *Model) newTable(b *Binding, wires []string) *Table {
 	aliases := map[string]string{}
 	for _, wire := range wires {
 		for pair := range m.Settings.Under(ColumnAlias, wire) {
-			aliases[pair] = Yes
+			// A name that was dropped here stands for the dropped column, whatever took it elsewhere.
+			if name, _, _ := strings.Cut(pair, "\x00"); !slices.Contains(b.Retired, name) {
+				aliases[pair] = Yes
+			}
 		}
 	}
-	taken := slices.Concat(b.ColumnWires, b.Retired)
+	taken := slices.Clone(b.ColumnWires)
 	for i := range b.Columns {
 		c := &Column{ColumnDef: &b.Columns[i], Wires: synonyms(b.ColumnWires[i], aliases, taken), Affinity: b.Affinity(i)}
 		c.Merge, c.Added = m.setting(Merge, t, c), m.Settings[WireName.Key(b.Wire, Fold(c.Name))] != ""
