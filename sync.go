@@ -54,6 +54,12 @@ func (r *Replica) exchange(ctx context.Context, peer string, direction p2p.Direc
 		return Result{}, fmt.Errorf("%s: no such file, member or multiaddr: %w", peer, fs.ErrNotExist)
 	}
 	moved, err := with(ctx, peer, direction)
+	if err == nil && direction != p2p.Pull && !p2p.IsInvitation(peer) {
+		var gave bool
+		if gave, err = r.aql.GiveBack(ctx); gave && err == nil {
+			_, err = with(ctx, peer, p2p.Push)
+		}
+	}
 	result := Result{Sent: moved.Sent, Received: moved.Received}
 	if err == nil {
 		result.Conflicts, err = r.countConflicts(ctx)

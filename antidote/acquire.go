@@ -116,13 +116,16 @@ func (w *wait) round(ctx context.Context, requests map[reservation.Member]reserv
 	for member, request := range requests {
 		questions[member] = question{Request: request}
 	}
+	w.log.Debug("asking for locks or rights", "members", len(requests))
 	bounded, cancel := context.WithDeadline(ctx, w.deadline)
 	defer cancel()
 	for member, a := range w.ask(bounded, questions) {
 		switch {
 		case a.err == nil:
 			w.attempt.Answered(member, a.Claimed)
-			w.attempt.Met(member, a.Holder)
+			if w.attempt.Met(member, a.Holder); a.Outranked {
+				w.attempt.Outranked()
+			}
 		case bounded.Err() == nil:
 			w.attempt.Failed(member)
 			w.failures[member] = a.err
@@ -175,7 +178,7 @@ func (m *Manager) names(ctx context.Context) func(reservation.Member) string {
 func (w *wait) finish(k *keeper, r *reservation.Replica) (after func()) {
 	members := append(r.Finish(w.attempt), r.GiveBack(k.holdings(false))...)
 	q := question{Request: reservation.Request{Holder: r.Self, Ticket: w.attempt.Ticket}}
-	return func() { w.tell(members, q) }
+	return func() { w.tellOrRelay(members, q) }
 }
 
 // abandon ends the wait of a transaction that has not committed.

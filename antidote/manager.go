@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -28,8 +29,6 @@ const (
 	tellPatience = 2 * time.Second
 	// A request holds needs up to this many bytes. The rest go in the next round.
 	maxRequest = p2p.MaxCall / 2
-	// maxRebalance is how many counters one round evens out.
-	maxRebalance = 1000
 )
 
 // Manager runs one open replica's AQL. Its methods may be called concurrently.
@@ -65,6 +64,8 @@ type answer struct {
 	Holder  reservation.Holder `cbor:"1,keyasint"`
 	Claimed bool               `cbor:"2,keyasint,omitempty"`
 	Agreed  bool               `cbor:"3,keyasint,omitempty"`
+	// Outranked says that an older transaction waits for what the asker has borrowed.
+	Outranked bool `cbor:"4,keyasint,omitempty"`
 
 	err error
 }
@@ -81,6 +82,7 @@ func (m *Manager) Answer(ctx context.Context, from p2p.Member, request []byte) (
 			a.Agreed = r.Agree(reservation.Member(from.ID), q.Holder, q.Retire)
 		} else {
 			a.Claimed = r.Grant(reservation.Member(from.ID), q.Request)
+			a.Outranked = r.Outranked(q.Request)
 		}
 		return nil
 	})
@@ -142,66 +144,34 @@ func toEach(members []reservation.Member, q question) map[reservation.Member]que
 
 // tell hands members this replica's changes, and ends a ticket's claims there.
 // It can fail, since claims expire and changes travel with any sync.
-func (m *Manager) tell(members []reservation.Member, q question) {
+func (m *Manager) tell(members []reservation.Member, q question) (all bool) {
+	if len(members) == 0 {
+		return true
+	}
 	ctx, cancel := context.WithTimeout(m.life, tellPatience)
 	defer cancel()
+	all = true
 	for member, a := range m.ask(ctx, toEach(members, q)) {
 		if a.err != nil {
 			m.log.Debug("could not tell a member", "member", member, "error", a.err)
+			all = false
 		}
 	}
+	return all
 }
 
-// Tend does a serving replica's background work until ctx ends: a DC evens out
-// its rights, and any other member gives back locks that no transaction came to use.
-func (m *Manager) Tend(ctx context.Context) {
-	changes := m.file.Changes(ctx)
-	for ctx.Err() == nil {
-		var again <-chan time.Time
-		busy, err := m.tend(ctx)
-		if err != nil && ctx.Err() == nil {
-			m.log.Debug("could not tend locks and rights", "error", err)
-		}
-		if busy || err != nil {
-			again = time.After(time.Second)
-		}
-		select {
-		case <-changes:
-		case <-again:
-		case <-ctx.Done():
-		}
+// tellOrRelay turns to the other DCs if a member cannot be told. They pass on
+// what was given back to it, when this replica may have gone offline.
+func (m *Manager) tellOrRelay(members []reservation.Member, q question) {
+	if m.tell(members, q) {
+		return
 	}
-}
-
-func (m *Manager) tend(ctx context.Context) (busy bool, err error) {
-	questions, borrowed := map[reservation.Member]question{}, false
-	err = m.file.Peek(ctx, func(tx *store.Tx) error {
-		k := keeperOf(tx)
-		if !k.active() {
-			return nil
-		}
-		r, _ := k.withClaims()
-		if !r.IsDC(r.Member) {
-			for _, held := range k.holdings(false) {
-				_, reserved := r.Reservation(held.Name)
-				borrowed = borrowed || !reserved
-			}
-		}
-		for row := range k.Conn.Rows(fmt.Sprint("SELECT donor, counter FROM _synql_aql_rights WHERE donor IS NOT NULL LIMIT ", maxRebalance)) {
-			donor := reservation.Member(row.Text(0))
-			needs := append(questions[donor].Needs, reservation.Need{Name: row.Text(1), Mode: reservation.Rights})
-			questions[donor] = question{Request: reservation.Request{Holder: k.mirrored(), Needs: needs}}
+	var relays []reservation.Member
+	_ = m.file.Peek(m.life, func(tx *store.Tx) error { // a later sync does as well
+		if r := keeperOf(tx).replica(); !r.IsDC(r.Member) {
+			relays = slices.DeleteFunc(r.OtherDCs(), func(dc reservation.Member) bool { return slices.Contains(members, dc) })
 		}
 		return nil
 	})
-	if err == nil && borrowed { // the server passes on what this commits
-		err = m.act(ctx, func(k *keeper, r *reservation.Replica) error {
-			r.GiveBack(k.holdings(false))
-			return nil
-		})
-	}
-	for _, a := range m.ask(ctx, questions) {
-		err = errors.Join(err, a.err)
-	}
-	return borrowed || len(questions) > 0, err
+	m.tell(relays, q)
 }

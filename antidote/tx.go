@@ -248,7 +248,7 @@ func (tx *Tx) Commit(ctx context.Context) (token string, err error) {
 	}
 	tx.err, tx.wait = errFinished, nil
 	after()
-	tx.m.tell(done.released, question{})
+	tx.m.tellOrRelay(done.released, question{})
 	tx.m.afterCommit(token, done.sealed)
 	return token, tx.m.confirm(ctx, done.admitted)
 }

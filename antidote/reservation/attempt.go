@@ -36,6 +36,18 @@ func (r *Replica) Grant(from Member, req Request) (claimed bool) {
 	return len(unmet) > 0
 }
 
+// Outranked reports whether an older transaction waits here for a lock that the asker has borrowed.
+func (r *Replica) Outranked(req Request) bool {
+	waits := func(c Claim) bool { return !c.Reserved() && c.Mode != Rights }
+	lent := func(s share) bool { return s.holder == req.Holder && s.home != s.holder }
+	for lock := range r.Claims {
+		if slices.ContainsFunc(r.before(lock, req.Ticket), waits) && slices.ContainsFunc(r.shares(lock), lent) {
+			return true
+		}
+	}
+	return false
+}
+
 // Attempt is one transaction's wait for all that it has needed so far.
 type Attempt struct {
 	Ticket Ticket
@@ -49,6 +61,8 @@ type Attempt struct {
 	claimed map[Member]bool
 	lives   map[Member]Holder
 	refused map[Member]int // answers so far, which did not end the wait
+
+	outranked bool // since the last step
 }
 
 // NewAttempt starts a wait.
@@ -78,6 +92,9 @@ func (a *Attempt) Answered(m Member, claimed bool) {
 	a.heard[m], a.claimed[m] = true, claimed
 	a.refused[m]++
 }
+
+// Outranked notes that an older transaction waits for what this one has borrowed.
+func (a *Attempt) Outranked() { a.outranked = true }
 
 // Met notes which holder a member is now. What its earlier lives held is out of reach.
 func (a *Attempt) Met(m Member, h Holder) { a.lives[m] = h }
@@ -118,7 +135,23 @@ func (s *Step) decide(outcome Outcome, need Need, holder Holder) {
 }
 
 // Step claims an attempt's needs, and plans one round of parallel requests.
+//
+// Nobody can ask a borrower that does not listen. So one that has only part of
+// its needs gives that back for an older transaction, or each would wait for the other.
 func (r *Replica) Step(a *Attempt) Step {
+	step := r.plan(a)
+	if a.outranked && step.Outcome == Waiting && !r.IsDC(r.Member) {
+		r.claim(r.Self, a.Ticket, nil)
+		for _, home := range r.GiveBack(a.needs) {
+			a.claimed[home] = true // it hears with the next request, or at the finish
+		}
+		step = r.plan(a)
+	}
+	a.outranked = false
+	return step
+}
+
+func (r *Replica) plan(a *Attempt) Step {
 	r.claim(r.Self, a.Ticket, a.needs)
 	p := planner{Replica: r, attempt: a, step: Step{Requests: map[Member]Request{}}}
 	for _, need := range a.needs {

@@ -65,16 +65,18 @@ type node struct {
 	member  Member
 	claims  Claims
 	skew    time.Duration
+	deaf    bool // it does not serve
 	attempt *Attempt
 	pending map[Member]time.Time // requests that await an answer
 }
 
 type message struct {
-	from, to *node
-	cells    map[string]cell
-	request  Request
-	answer   bool
-	claimed  bool
+	from, to  *node
+	cells     map[string]cell
+	request   Request
+	answer    bool
+	claimed   bool
+	outranked bool
 }
 
 type world struct {
@@ -177,6 +179,10 @@ func (w *world) advance(n *node) {
 	switch step.Outcome {
 	case Waiting:
 		for _, m := range sortedKeys(step.Requests) {
+			if w.nodes[m[0]-'a'].deaf {
+				n.attempt.Failed(m)
+				continue
+			}
 			n.pending[m] = w.now
 			w.send(n, m, step.Requests[m])
 		}
@@ -209,11 +215,14 @@ func (w *world) deliver() {
 	}
 	m.to.merge(m.cells)
 	if !m.answer {
-		claimed := w.replica(m.to).Grant(m.from.member, m.request)
-		w.flight = append(w.flight, message{m.to, m.from, maps.Clone(m.to.cells), m.request, true, claimed})
+		r := w.replica(m.to)
+		claimed := r.Grant(m.from.member, m.request)
+		w.flight = append(w.flight, message{m.to, m.from, maps.Clone(m.to.cells), m.request, true, claimed, r.Outranked(m.request)})
 	} else if a := m.to.attempt; a != nil && a.Ticket == m.request.Ticket {
 		delete(m.to.pending, m.from.member)
-		a.Answered(m.from.member, m.claimed)
+		if a.Answered(m.from.member, m.claimed); m.outranked {
+			a.Outranked()
+		}
 	}
 }
 
@@ -329,17 +338,22 @@ func TestSimulation(t *testing.T) {
 }
 
 func TestNobodyStarves(t *testing.T) {
-	for seed := range uint64(10) {
+	x, y := Need{Name: "x", Mode: Exclusive}, Need{Name: "y", Mode: Exclusive}
+	for seed := range uint64(12) {
 		w := newWorld(t, seed)
+		w.nodes[3].deaf, w.nodes[4].deaf = seed%3 > 0, seed%3 > 1
 		for _, n := range w.nodes[1:3] {
 			if err := w.replica(w.nodes[0]).AddDC(n.member); err != nil {
 				t.Fatal(err)
 			}
 		}
+		for _, n := range w.nodes {
+			n.merge(w.nodes[0].cells)
+		}
 		began := map[*node]time.Time{}
 		for range 4000 {
 			if n := w.pick(); n.attempt == nil {
-				w.begin(n, Need{Name: "x", Mode: Exclusive}, Need{Name: "y", Mode: Exclusive})
+				w.begin(n, [][]Need{{x}, {y}, {x, y}, {x, {Name: "y", Mode: Shared}}}[w.rand.IntN(4)]...)
 				began[n] = w.now
 			} else if waited := w.now.Sub(began[n]); waited > 10*time.Second {
 				t.Fatalf("seed %d: %s has waited %v", seed, n.member, waited)

@@ -1,0 +1,90 @@
+package antidote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/synql-go/synql/antidote/reservation"
+	"github.com/synql-go/synql/compensation/store"
+)
+
+// maxRebalance is how many counters one round evens out.
+const maxRebalance = 1000
+
+// Tend does a serving replica's background work until ctx ends: a DC evens out
+// its rights, and any other member gives back locks that no transaction came to use.
+func (m *Manager) Tend(ctx context.Context) {
+	changes := m.file.Changes(ctx)
+	for ctx.Err() == nil {
+		var again <-chan time.Time
+		busy, err := m.tend(ctx)
+		if err != nil && ctx.Err() == nil {
+			m.log.Debug("could not tend locks and rights", "error", err)
+		}
+		if busy || err != nil {
+			again = time.After(time.Second)
+		}
+		select {
+		case <-changes:
+		case <-again:
+		case <-ctx.Done():
+		}
+	}
+}
+
+func (m *Manager) tend(ctx context.Context) (busy bool, err error) {
+	questions, borrowed := map[reservation.Member]question{}, false
+	err = m.file.Peek(ctx, func(tx *store.Tx) error {
+		k := keeperOf(tx)
+		if !k.active() {
+			return nil
+		}
+		borrowed = k.hasBorrowed()
+		for row := range k.Conn.Rows(fmt.Sprint("SELECT donor, counter FROM _synql_aql_rights WHERE donor IS NOT NULL LIMIT ", maxRebalance)) {
+			donor := reservation.Member(row.Text(0))
+			needs := append(questions[donor].Needs, reservation.Need{Name: row.Text(1), Mode: reservation.Rights})
+			questions[donor] = question{Request: reservation.Request{Holder: k.mirrored(), Needs: needs}}
+		}
+		return nil
+	})
+	if err == nil && borrowed { // the server passes on what this commits
+		_, err = m.GiveBack(ctx)
+	}
+	for _, a := range m.ask(ctx, questions) {
+		err = errors.Join(err, a.err)
+	}
+	return borrowed || len(questions) > 0, err
+}
+
+// hasBorrowed reports whether a member that is no DC has locks that it has not reserved.
+func (k *keeper) hasBorrowed() bool {
+	if !k.active() || k.IsReader() {
+		return false
+	}
+	r, _ := k.withClaims()
+	return !r.IsDC(r.Member) && slices.ContainsFunc(k.holdings(false), func(held reservation.Need) bool {
+		_, reserved := r.Reservation(held.Name)
+		return !reserved
+	})
+}
+
+// GiveBack returns the borrowed locks that no transaction is waiting for, as after
+// a crash or a lost answer. It does not use the network, and reports whether there were any.
+func (m *Manager) GiveBack(ctx context.Context) (gave bool, err error) {
+	borrowed := false
+	err = m.file.Peek(ctx, func(tx *store.Tx) error {
+		borrowed = keeperOf(tx).hasBorrowed()
+		return nil
+	})
+	if err != nil || !borrowed {
+		return false, err
+	}
+	err = m.act(ctx, func(k *keeper, r *reservation.Replica) error {
+		gave = len(r.GiveBack(k.holdings(false))) > 0
+		return nil
+	})
+	return gave, err
+}
