@@ -42,10 +42,12 @@ func TestBadFilesAreNamedAndLeftAlone(t *testing.T) {
 		cause error
 		scope int
 	}{
-		"missing":    {func(*replicatest.World) {}, fs.ErrNotExist, all},
-		"not SQLite": {func(w *replicatest.World) { w.Must(os.WriteFile(w.Path("x"), bytes.Repeat([]byte("prose "), 900), 0o600)) }, synql.ErrNotSQLite, all},
-		"read-only":  {func(w *replicatest.World) { w.Copy("b", "x"); w.Must(os.Chmod(w.Path("x"), 0o400)) }, synql.ErrReadOnly, all},
-		"cut short":  {func(w *replicatest.World) { w.Copy("b", "x"); w.Must(os.Truncate(w.Path("x"), 9000)) }, synql.ErrDamaged, all},
+		"missing": {func(*replicatest.World) {}, fs.ErrNotExist, all},
+		"not SQLite": {func(w *replicatest.World) {
+			w.Must(os.WriteFile(w.Path("x"), bytes.Repeat([]byte("prose "), 900), 0o600))
+		}, synql.ErrNotSQLite, all},
+		"read-only": {func(w *replicatest.World) { w.Copy("b", "x"); w.Must(os.Chmod(w.Path("x"), 0o400)) }, synql.ErrReadOnly, all},
+		"cut short": {func(w *replicatest.World) { w.Copy("b", "x"); w.Must(os.Truncate(w.Path("x"), 9000)) }, synql.ErrDamaged, all},
 		"newer": {func(w *replicatest.World) {
 			w.Copy("b", "x")
 			w.Write("x", "UPDATE _synql_local SET value = 99 WHERE key = 'format'")

@@ -125,7 +125,9 @@ func TestAWrongClockSpoilsOnlyItsOwnFields(t *testing.T) {
 	for _, days := range []int{365, -365} {
 		w := notesAndClone(t, 1)
 		w.Clone("a", "c")
-		skewed := func(sql string) { w.Write("c", fmt.Sprintf("%s; UPDATE _synql_journal SET time = time + %d", sql, days)) }
+		skewed := func(sql string) {
+			w.Write("c", fmt.Sprintf("%s; UPDATE _synql_journal SET time = time + %d", sql, days))
+		}
 		skewed("UPDATE note SET body = 'skewed'; INSERT INTO note VALUES (2, 'skewed', 0)")
 		w.Pull("a", "c")
 		w.Expect("a", "SELECT body FROM note", "skewed, skewed")

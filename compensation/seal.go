@@ -57,6 +57,7 @@ type sealer struct {
 	unwritten map[Num]replicated.ID
 
 	row   []value.Value
+	room  replicated.Room
 	links []link
 }
 
@@ -146,7 +147,7 @@ func (s *sealer) writeRows() {
 				s.kill(t, num, triggers.Window{})
 				continue
 			}
-			tuple := s.State.Load(num)
+			tuple := s.State.Peek(num, &s.room)
 			if tuple == nil {
 				tuple = s.newTuple(t, num, row)
 			}
@@ -160,7 +161,7 @@ func (s *sealer) writeRows() {
 }
 
 func (s *sealer) newTuple(t *compute.Table, num Num, row *triggers.Row) *replicated.Tuple {
-	tuple := &replicated.Tuple{Num: num, ID: row.ID, Table: t.WireName, Cells: make([]replicated.Cell, 0, len(t.Columns)+len(t.Refs)+1)}
+	tuple := s.room.New(num, row.ID, t.WireName)
 	born := value.OfInt(row.At)
 	if t.WithoutRowid {
 		born = value.Value{}

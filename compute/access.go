@@ -31,6 +31,7 @@ type Access struct {
 	key     []string
 	where   string
 	read    string
+	remove  string
 	insert  string // up to VALUES
 	width   int    // of its rows
 	batch   *sqlite.Batch
@@ -81,7 +82,7 @@ func newAccess(conn *sqlite.Conn, model *schema.Table, actual *schema.Binding) *
 		conditions = []string{a.key[0] + " = ?"}
 	}
 	a.where = " WHERE " + strings.Join(conditions, " AND ")
-	a.read = a.selecting(a.columns) + a.where
+	a.read, a.remove = a.selecting(a.columns)+a.where, "DELETE FROM "+a.table+a.where
 	a.insert = a.verb("INSERT") + " INTO " + a.table + " (" + strings.Join(inserted, ", ") + ") VALUES"
 	a.width = max(1, len(inserted))
 	return a
@@ -331,11 +332,13 @@ func (a *Access) updateRow(handle int64, row []value.Value, changed []int) error
 		sql = a.verb("UPDATE") + " " + a.table + " SET " + strings.Join(set, ", ") + a.where
 		a.updates[string(id)] = sql
 	}
-	return a.conn.Try(sql, a.appendKey(a.args, handle)...)
+	a.args = a.appendKey(a.args, handle)
+	return a.conn.Try(sql, a.args...)
 }
 
 func (a *Access) deleteRow(handle int64) {
-	a.conn.Exec("DELETE FROM "+a.table+a.where, a.appendKey(a.args[:0], handle)...)
+	a.args = a.appendKey(a.args[:0], handle)
+	a.conn.Exec(a.remove, a.args...)
 }
 
 // Writable returns why synql could not write the table's rows, if it could not.
@@ -343,5 +346,5 @@ func (a *Access) Writable() error {
 	if err := a.conn.Compiles(a.insert + " (?" + strings.Repeat(", ?", a.width-1) + ")"); err != nil {
 		return err
 	}
-	return errors.Join(a.conn.Compiles(a.read), a.conn.Compiles("DELETE FROM "+a.table+a.where))
+	return errors.Join(a.conn.Compiles(a.read), a.conn.Compiles(a.remove))
 }

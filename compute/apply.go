@@ -40,7 +40,7 @@ type applier struct {
 	work       map[*Table]*work
 	want, have []value.Value
 	changed    []int
-	room       replicated.Tuple
+	room       replicated.Room
 }
 
 type work struct{ deletes, updates, inserts paged.Set[Num] }

@@ -60,6 +60,7 @@ type Engine struct {
 	relinked   paged.Set[Num] // where a restoration may have begun or ended
 	births     []birth
 	hasBirth   paged.Set[Num]
+	held       held
 	relabelled int
 	scratch    Verdict
 	collating  map[string]bool
@@ -160,6 +161,7 @@ func (t *Table) linked() bool { return len(t.Referrers) > 0 || t.Folds }
 
 // Reset forgets every fate and computes them again, as a new model needs. Rows keep their handles.
 func (e *Engine) Reset() {
+	e.held = held{}
 	e.Conn.Exec("DELETE FROM _synql_link")
 	for num, old := range e.records.All(0) {
 		e.records.Put(0, num, Record{Handle: old.Handle, Placed: old.Placed, Remembered: old.Remembered, Outdated: old.Outdated})
@@ -174,6 +176,7 @@ func (e *Engine) Reset() {
 
 // Flush writes all that is held in memory.
 func (e *Engine) Flush() {
+	e.flushLinks()
 	e.records.Flush()
 	e.rows.Flush()
 }

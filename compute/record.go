@@ -5,7 +5,6 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
 )
 
@@ -69,6 +68,11 @@ type Record struct {
 
 	labels  []label // its entries in _synql_link, in ascending order
 	exposed uint64  // a hash of the values that references to it take
+}
+
+func (r *Record) equal(o Record) bool {
+	return r.Fate == o.Fate && r.Placed == o.Placed && r.Remembered == o.Remembered && r.Outdated == o.Outdated &&
+		r.Table == o.Table && r.Handle == o.Handle && r.exposed == o.exposed && slices.Equal(r.labels, o.labels)
 }
 
 func appendRecord(b []byte, r Record) []byte {
@@ -145,90 +149,3 @@ func (e *Engine) Unplace(table int64, num Num) {
 	r.Placed = false
 	e.records.Put(0, int64(num), r)
 }
-
-// A label is something that tuples are looked up by: the number of a tuple that
-// they refer to, a negative hash (even for a key they have, odd for one that
-// they dangle towards), or one of the constants.
-type label int64
-
-const (
-	listed label = 1<<62 + iota
-	restored
-	dangles
-)
-
-func (l label) isTuple() bool { return l > 0 && l < listed }
-
-func (l label) isKey() bool { return l < 0 && l&1 == 0 }
-
-func (r Record) hasJustKeys(keys []label) bool {
-	count := 0
-	for _, l := range r.labels {
-		if l.isKey() {
-			if count++; !slices.Contains(keys, l) {
-				return false
-			}
-		}
-	}
-	return count == len(keys)
-}
-
-// manyLinks is the point at which the links' scattered pages outgrow SQLite's cache.
-const manyLinks = 20_000
-
-// relabel stores a record under a new set of labels.
-func (e *Engine) relabel(num Num, r Record, labels []label) {
-	slices.Sort(labels)
-	labels = slices.Compact(labels)
-	if !slices.Equal(labels, r.labels) {
-		if e.relabelled++; e.relabelled == manyLinks {
-			e.Conn.GrowCache()
-		}
-	}
-	for _, l := range r.labels {
-		if _, kept := slices.BinarySearch(labels, l); !kept {
-			e.Conn.Exec("DELETE FROM _synql_link WHERE label = ? AND tuple = ?", value.OfInt(int64(l)), value.OfInt(int64(num)))
-		}
-	}
-	for _, l := range labels {
-		if _, had := slices.BinarySearch(r.labels, l); !had {
-			e.Conn.Exec("INSERT OR IGNORE INTO _synql_link VALUES (?, ?)", value.OfInt(int64(l)), value.OfInt(int64(num)))
-		}
-	}
-	r.labels = labels
-	e.records.Put(0, int64(num), r)
-}
-
-func (e *Engine) scanLabel(l label) iter.Seq[Num] {
-	return func(yield func(Num) bool) {
-		for row := range e.Conn.Rows("SELECT tuple FROM _synql_link WHERE label = ?", value.OfInt(int64(l))) {
-			if !yield(Num(row.Int(0))) {
-				return
-			}
-		}
-	}
-}
-
-func (e *Engine) labelled(l label) []Num { return slices.Collect(e.scanLabel(l)) }
-
-func (e *Engine) anyLabelled(l label) bool {
-	for range e.scanLabel(l) {
-		return true
-	}
-	return false
-}
-
-// Children returns the tuples that refer to one, or have folded into it.
-func (e *Engine) Children(num Num) []Num { return e.labelled(label(num)) }
-
-// Conflicts returns the tuples whose fates are Listed.
-func (e *Engine) Conflicts() []Num { return e.labelled(listed) }
-
-// AnyConflict reports whether any fate is Listed.
-func AnyConflict(conn *sqlite.Conn) bool { return (&Engine{Conn: conn}).anyLabelled(listed) }
-
-// AnyRestored reports whether step 2 holds back any delete.
-func (e *Engine) AnyRestored() bool { return e.anyLabelled(restored) }
-
-// AnyDangling reports whether a shown row has a dangling reference.
-func (e *Engine) AnyDangling() bool { return e.anyLabelled(dangles) }

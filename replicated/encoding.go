@@ -104,13 +104,15 @@ func count(r *value.Reader, limit int) int {
 	return n
 }
 
-// tuple reads one tuple into t, using the room that t.Cells has. The caller checks r.Err.
+// tuple reads one tuple into t, over the cells and stamps that it had. The caller checks r.Err.
 func (d *decoder) tuple(r *value.Reader, t *Tuple) {
 	t.Table, t.ID = pick(r, d.names, r.Uint()), ID{r.Fixed(), r.Fixed()}
-	stamps := make([]Stamp, count(r, min(maxCells, r.Len()/4)))
+	n := count(r, min(maxCells, r.Len()/4))
+	stamps := slices.Grow(t.stamps[:0], n)[:n]
+	t.stamps = stamps
 	for i := range stamps {
 		s := &stamps[i]
-		s.Time, s.Dot = r.Int()+t.ID.Time(), d.dot(r)
+		s.Time, s.Dot, s.Seen = r.Int()+t.ID.Time(), d.dot(r), nil
 		if s.Time > maxTime {
 			r.Fail()
 		}
@@ -118,7 +120,7 @@ func (d *decoder) tuple(r *value.Reader, t *Tuple) {
 			s.Seen = append(s.Seen, d.dot(r))
 		}
 	}
-	n := count(r, min(maxCells, r.Len()/3))
+	n = count(r, min(maxCells, r.Len()/3))
 	t.Cells = slices.Grow(t.Cells[:0], n)[:n]
 	sorted := true
 	for i := range t.Cells {

@@ -48,11 +48,12 @@ func (s *State) Export(want Version, compress bool, w io.Writer) (rows int, err 
 	for block := range blocks.All() {
 		for row := range s.conn.Rows("SELECT body FROM _synql_tuple WHERE num >= ? AND num < ?",
 			value.OfInt(int64(block<<blockShift)), value.OfInt(int64((block+1)<<blockShift))) {
-			body := row.Text(0)
+			body := row.Borrow(0)
 			if !s.decode(body, &t) {
 				break
 			}
 			all := len(t.Cells)
+			stamp = nil // the next tuple's are in the same place
 			switch t.Cells = slices.DeleteFunc(t.Cells, covered); len(t.Cells) {
 			case 0:
 				continue

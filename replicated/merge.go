@@ -10,8 +10,8 @@ import (
 )
 
 // Merge joins a delta into the state, and calls changed with each row's tuple
-// that it changes. If a merge type is involved, former is the tuple's cells as
-// they were. After an error the transaction must be rolled back.
+// that it changes, which must not be kept. If a merge type is involved, former is
+// the tuple's cells as they were. After an error the transaction must be rolled back.
 func (s *State) Merge(delta io.Reader, changed func(t *Tuple, former []Cell)) error {
 	head, err := readFrame[header](delta, maxHeader)
 	if err != nil {
@@ -21,7 +21,7 @@ func (s *State) Merge(delta io.Reader, changed func(t *Tuple, former []Cell)) er
 	if err != nil {
 		return err
 	}
-	var theirs Tuple
+	theirs, room := Tuple{lent: true}, Room{}
 	for last := false; !last && s.conn.Err() == nil; {
 		b, err := readBatch(delta)
 		if err != nil {
@@ -32,7 +32,7 @@ func (s *State) Merge(delta io.Reader, changed func(t *Tuple, former []Cell)) er
 			if from.tuple(&r, &theirs); r.Err() != nil || !s.wellFormed(&theirs) || !s.accountsFor(&theirs) {
 				return fmt.Errorf("%w: a tuple is damaged", ErrBadDelta)
 			}
-			if t, former := s.join(&theirs); t != nil && s.IsRow(t) {
+			if t, former := s.join(&theirs, &room); t != nil && s.IsRow(t) {
 				changed(t, former)
 			}
 		}
@@ -81,16 +81,16 @@ func (s *State) accountsFor(t *Tuple) bool {
 }
 
 // join merges a peer's cells into their tuple, and returns that if it changed.
-func (s *State) join(theirs *Tuple) (t *Tuple, former []Cell) {
-	t = s.Tuple(theirs.Table, theirs.ID)
+func (s *State) join(theirs *Tuple, room *Room) (t *Tuple, former []Cell) {
+	theirs.Num = s.Number(theirs.ID)
+	delete(s.cache, theirs.Num) // one that is kept must not take the stamps of theirs
+	if t = s.Peek(theirs.Num, room); t == nil {
+		s.Put(theirs)
+		return theirs, nil
+	}
 	if t.Table != theirs.Table {
 		s.conn.Fail(fmt.Errorf("%w: a tuple has changed its table", ErrBadDelta))
 		return nil, nil
-	}
-	if len(t.Cells) == 0 {
-		t.Cells, theirs.Cells = theirs.Cells, nil
-		s.Put(t)
-		return t, nil
 	}
 	if isPart := func(c Cell) bool { return c.Key != "" }; slices.ContainsFunc(t.Cells, isPart) || slices.ContainsFunc(theirs.Cells, isPart) {
 		former = slices.Clone(t.Cells)

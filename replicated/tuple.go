@@ -114,7 +114,9 @@ func (c *Cell) Beats(other *Cell) bool {
 	return cmp.Or(compareDots(c.Dot, other.Dot), value.Compare(c.Value, other.Value), slices.CompareFunc(c.Seen, other.Seen, compareDots)) > 0
 }
 
-func compareDots(a, b Dot) int { return cmp.Or(cmp.Compare(a.Writer, b.Writer), cmp.Compare(a.Seal, b.Seal)) }
+func compareDots(a, b Dot) int {
+	return cmp.Or(cmp.Compare(a.Writer, b.Writer), cmp.Compare(a.Seal, b.Seal))
+}
 
 func compareCells(a, b Cell) int {
 	if a.Name != b.Name {
@@ -129,6 +131,9 @@ type Tuple struct {
 	ID    ID
 	Table Name
 	Cells []Cell // sorted by name and key
+
+	stamps []Stamp // those that were decoded
+	lent   bool    // its memory is a Room's, so it must not be kept
 }
 
 // search returns where a cell is or belongs.

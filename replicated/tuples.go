@@ -76,15 +76,24 @@ func (s *State) Load(num Num) *Tuple {
 	return t
 }
 
-// Peek is Load for a caller that only looks, and is done before its next Peek into the same room.
-func (s *State) Peek(num Num, room *Tuple) *Tuple {
+// Room holds one tuple at a time, so that a walk over many allocates nothing.
+type Room struct{ tuple Tuple }
+
+// New returns a tuple with no cells, which is valid until the room's next.
+func (r *Room) New(num Num, id ID, table Name) *Tuple {
+	r.tuple = Tuple{Num: num, ID: id, Table: table, Cells: r.tuple.Cells[:0], stamps: r.tuple.stamps, lent: true}
+	return &r.tuple
+}
+
+// Peek is Load for a caller that is done with the tuple before the room's next.
+func (s *State) Peek(num Num, room *Room) *Tuple {
 	if t, ok := s.cache[num]; ok {
 		return t
 	}
-	if s.read(num, room) == 0 {
-		return nil
+	if t := room.New(num, ID{}, 0); s.read(num, t) != 0 {
+		return t
 	}
-	return room
+	return nil
 }
 
 // read decodes a tuple into t, and returns its size, or 0.
@@ -154,7 +163,11 @@ func (s *State) All() iter.Seq[*Tuple] {
 func (s *State) Put(t *Tuple) {
 	start := len(s.buffer)
 	s.buffer = s.encoder.append(s.buffer, t)
-	s.remember(t, len(s.buffer)-start)
+	if t.lent {
+		delete(s.cache, t.Num)
+	} else {
+		s.remember(t, len(s.buffer)-start)
+	}
 	s.noteChange(t.Num, s.encoder.stamps)
 	s.fresh.Delete(t.Num)
 	if i := t.Num - s.aheadFrom; i >= 0 && i < Num(len(s.bodies)) {

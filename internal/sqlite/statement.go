@@ -222,6 +222,12 @@ func (r Row) Float(column int) float64 {
 // Text returns the bytes of a TEXT or BLOB column, and "" for any other.
 func (r Row) Text(column int) string { return r.Value(column).S }
 
+// Borrow returns the bytes of a BLOB column in SQLite's own memory, valid until the next row.
+func (r Row) Borrow(column int) string {
+	at := lib.Xsqlite3_column_blob(r.conn.tls, r.handle, int32(column))
+	return value.Borrow(libc.GoBytes(at, int(lib.Xsqlite3_column_bytes(r.conn.tls, r.handle, int32(column))))).S
+}
+
 // Value returns a column as it is stored.
 func (r Row) Value(column int) value.Value {
 	tls := r.conn.tls
