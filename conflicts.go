@@ -55,6 +55,9 @@ func describeRow(e *compute.Engine, num compute.Num) (table string, row Row) {
 		return "", nil
 	}
 	for i, v := range e.Display(t, tuple) {
+		if holder := e.At(t, v.N); t.IsLocalID(i) && holder != 0 && holder != num {
+			v = value.Value{} // the id that it once had is another row's now
+		}
 		row = append(row, Field{t.Columns[i].Name, Value{v}})
 	}
 	return t.Name, row

@@ -3,6 +3,7 @@ package synql
 import (
 	"context"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -158,6 +159,11 @@ func advise(outcome *store.Outcome) []Advice {
 		case g.Parent == nil:
 			advice = append(advice, Advice{Text: fmt.Sprintf(
 				"%q looks like a reference, but %s. It is sent as a plain number; if it holds ids, name their table with --ref.", column, g.Doubt)})
+		case g.When != "":
+			advice = append(advice, Advice{
+				fmt.Sprintf("%q may refer to %q, %s. There it is sent as a plain number.", column, g.Parent.Name, g.Doubt),
+				"ref", refSpec(g.Table, g.Column, g.Parent.Name) + " when " + g.When,
+			})
 		default:
 			advice = append(advice, Advice{
 				fmt.Sprintf("%q may refer to %q, but %s. It is sent as a plain number.", column, g.Parent.Name, g.Doubt),
@@ -166,6 +172,11 @@ func advise(outcome *store.Outcome) []Advice {
 		}
 	}
 	for _, t := range outcome.Model.Tables {
+		if versionTable.MatchString(schema.Fold(t.Name)) {
+			advice = append(advice, Advice{
+				fmt.Sprintf("If %q records which migrations the file has had, sharing it makes other replicas skip theirs.", t.Name), "local", t.Name,
+			})
+		}
 		if at := slices.IndexFunc(t.Keys, func(key *schema.Key) bool { return !generatedKey(t, key) }); at >= 0 && !t.Folds && len(t.Referrers) > 0 {
 			advice = append(advice, Advice{
 				fmt.Sprintf("If two people add a row with the same %q to %q, the later row is hidden, with the rows that refer to it.",
@@ -180,8 +191,11 @@ func advise(outcome *store.Outcome) []Advice {
 	return advice
 }
 
+// versionTable matches the names under which programs keep their own migration records.
+var versionTable = regexp.MustCompile(`migrations?(_?(log|history))?$|^_*(version|(db|database|schema)_?(versions?|info))$`)
+
 // generatedKey reports whether a key's name says that two people will not pick the same.
 func generatedKey(t *schema.Table, key *schema.Key) bool {
 	name := schema.Fold(t.Names(key.Uses))
-	return strings.Contains(name, "uuid") || strings.Contains(name, "guid")
+	return name == "id" && t.Alias < 0 || strings.Contains(name, "uuid") || strings.Contains(name, "guid")
 }

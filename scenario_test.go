@@ -62,6 +62,11 @@ func (s story) play(line string) {
 	case verb == "refuse":
 		_, err := synql.Init(ctx, s.Path("a"), choicesOf(subject), s.Option())
 		s.expectError(err, want)
+	case verb == "advise":
+		s.expectAdvice(choicesOf(subject), want)
+	case verb == "pull" && want != "":
+		_, err := s.Replica(names[0]).Pull(ctx, s.Path(names[1]))
+		s.expectError(err, want)
 	case verb == "pull":
 		s.Pull(names[0], names[1])
 	case verb == "sync":
@@ -106,6 +111,19 @@ func (s story) play(line string) {
 func (s story) expectError(err error, want string) {
 	if (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
 		s.T.Fatalf("got the error %v, want %q", err, want)
+	}
+}
+
+// expectAdvice takes each entry's flag and value, or else a part of its text.
+func (s story) expectAdvice(choices synql.InitOptions, want string) {
+	choices.DryRun = true
+	plan, err := synql.Init(context.Background(), s.Path("a"), choices, s.Option())
+	s.Must(err)
+	entries := slices.DeleteFunc(strings.Split(want, ", "), func(entry string) bool { return entry == "" })
+	if !slices.EqualFunc(plan.Advice, entries, func(a synql.Advice, entry string) bool {
+		return entry == "--"+a.Flag+" "+a.Value || a.Flag == "" && strings.Contains(a.Text, entry)
+	}) {
+		s.T.Fatalf("advised %q", plan.Advice)
 	}
 }
 

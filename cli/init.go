@@ -60,11 +60,11 @@ func printPlan(out *output, plan *synql.Plan) {
 	}
 	for _, advice := range plan.Advice {
 		out.line("  %s", advice.Text)
-		if advice.Flag == "ref" {
-			// Spelled unlike the references above, so that nobody takes it for one in force.
-			out.line("    If it does: --ref=%s", shellWord(advice.Value))
-		} else if advice.Flag != "" {
+		// Spelled unlike the choices above, so that nobody takes one for being in force.
+		if advice.Flag == "merge-duplicates" {
 			out.line("    To keep both as one row: --%s %s", advice.Flag, shellWord(advice.Value))
+		} else if advice.Flag != "" {
+			out.line("    If it does: --%s=%s", advice.Flag, shellWord(advice.Value))
 		}
 	}
 }

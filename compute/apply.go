@@ -195,7 +195,8 @@ func (e *Engine) installEffects() (drop func(), skipped []string) {
 		case err == nil:
 			names = append(names, name)
 		case errors.Is(err, sqlite.ErrSQL):
-			skipped = append(skipped, fmt.Sprintf("trigger %q will not keep local tables in step with merges: %v", effect.Name, err))
+			skipped = append(skipped, fmt.Sprintf(
+				"A trigger on %q keeps a local table in step, and merges cannot run it (%v). Rebuild that table after a sync.", effect.Table, err))
 		default:
 			e.Conn.Fail(err)
 		}
@@ -204,7 +205,7 @@ func (e *Engine) installEffects() (drop func(), skipped []string) {
 		for _, name := range names {
 			e.Conn.Exec("DROP TRIGGER temp." + name)
 		}
-	}, skipped
+	}, slices.Compact(skipped)
 }
 
 // compilesOn prepares each kind of write to a table, which compiles its triggers.

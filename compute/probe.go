@@ -66,7 +66,11 @@ func unsupported(t *Table, err error) error {
 	if !errors.Is(err, sqlite.ErrSQL) {
 		return err
 	}
-	return &schema.Refusal{Table: t.Name, Why: err.Error(), Or: "register it with synql's Go API"}
+	refusal := &schema.Refusal{Table: t.Name, Why: err.Error()}
+	if strings.Contains(refusal.Why, "function") || strings.Contains(refusal.Why, "collation") {
+		refusal.Or = "register it with synql's Go API"
+	}
+	return refusal
 }
 
 // newProbe returns a probe and the expressions that it must evaluate.

@@ -163,7 +163,7 @@ func (e *Engine) Check(report func(Mismatch)) (rows int) {
 	}
 	for _, t := range e.Tables {
 		if rows += shown[t]; t.Count() != shown[t] {
-			report(Mismatch{t.Name, fmt.Sprintf("%d rows are not in the replicated state", t.Count()-shown[t])})
+			report(Mismatch{t.Name, fmt.Sprintf("rows that are not in the replicated state: %d", t.Count()-shown[t])})
 		}
 	}
 	return rows

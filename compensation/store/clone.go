@@ -143,7 +143,9 @@ func NewDraft(path string, options Options) (*Draft, error) {
 		}
 	}
 	d := &Draft{path: path, temporary: filepath.Join(folder, fmt.Sprintf("%s%x", prefix, replicated.Random())), options: options}
-	if err := os.WriteFile(d.temporary, nil, 0o600); err != nil {
+	if err := os.WriteFile(d.temporary, nil, 0o600); errors.Is(err, fs.ErrNotExist) {
+		return nil, &Error{path, fmt.Errorf("the folder %s: %w", folder, errors.Unwrap(err))}
+	} else if err != nil {
 		return nil, &Error{path, errors.Unwrap(err)}
 	}
 	return d, nil

@@ -2,11 +2,13 @@ package store
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
 
 	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated"
 	"github.com/synql-go/synql/replicated/mergetype"
@@ -65,6 +67,10 @@ func (f *File) Import(ctx context.Context, r io.Reader) (rows int, err error) {
 		rows, err = tx.Merge(f.reporting("merging", staged.reader(), staged.size))
 		return err
 	})
+	// A row that was written while triggers were off would be in the way of every later merge too.
+	if errors.Is(err, sqlite.ErrDuplicate) && f.Rescan(ctx) == nil {
+		err = fmt.Errorf("%w; any rows that were written while triggers were off are now recorded, so sync again", err)
+	}
 	return rows, err
 }
 

@@ -1,6 +1,7 @@
 package schema
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -52,10 +53,20 @@ func (c Choices) Plan(conn *sqlite.Conn, objects Objects, last *Model, settings 
 	if err != nil {
 		return nil, err
 	}
+	// Nobody is there to be asked at a migration, so its doubts are told now.
+	for _, g := range plan.Model.Infer(conn, last.had) {
+		g.Doubt = cmp.Or(g.Doubt, "that was not clear when the column was new")
+		plan.Guesses = append(plan.Guesses, g)
+	}
 	return plan, each("merge", c.Merge, func(spec string) error {
 		b, column, _, _ := ch.column(spec, "=")
-		if t := plan.Model.ByNum(b.Num); t.InKey(column) || t.InRef(column) || t.InCheck(column) {
-			return errors.New("a column in a key, a reference or a CHECK cannot have a merge type")
+		switch t := plan.Model.ByNum(b.Num); {
+		case t.InKey(column):
+			return errors.New("a column in a key cannot have a merge type")
+		case t.InRef(column):
+			return errors.New("a column in a reference cannot have a merge type")
+		case t.InCheck(column):
+			return errors.New("a column in a CHECK cannot have a merge type, since the merged value could fail it")
 		}
 		return nil
 	})

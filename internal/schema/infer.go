@@ -18,6 +18,8 @@ type Guess struct {
 	Parent *Table // nil if none could be found
 	// Doubt says why the guess is not clear enough to act on, or is "".
 	Doubt string
+	// When is the condition of a polymorphic reference, as COLUMN=TEXT, or "".
+	When string
 }
 
 // Key returns the key of the setting that states the guess.
@@ -97,11 +99,13 @@ func (m *Model) Infer(conn *sqlite.Conn, consider func(t *Table, column int) boo
 		for i, c := range t.Columns {
 			declared := Fold(c.Type)
 			integer := strings.Contains(declared, "int") || declared == "" || declared == "numeric" || declared == "number"
-			if !integer || t.KeyIdentity || c.Generated != "" || c.Merge != "" || t.InRef(i) || !consider(t, i) ||
+			if !integer || t.KeyIdentity || c.Generated != "" || c.Merge != "" || !consider(t, i) ||
 				m.setting(NoReference, t, c) != "" || t.declares(i) {
 				continue
 			}
-			if guess, ok := m.guess(conn, t, i); ok {
+			if kinds := m.polymorphic(conn, t, i); len(kinds) > 0 || t.InRef(i) || m.stated(t, i) {
+				guesses = append(guesses, kinds...)
+			} else if guess, ok := m.guess(conn, t, i); ok {
 				guesses = append(guesses, guess)
 			}
 		}
@@ -113,9 +117,9 @@ func (t *Table) declares(column int) bool {
 	return slices.ContainsFunc(t.References, func(key ForeignKey) bool { return slices.Contains(key.Columns, column) })
 }
 
-func (m *Model) guess(conn *sqlite.Conn, t *Table, column int) (Guess, bool) {
-	g, name := Guess{Table: t, Column: column}, t.Columns[column].Name
-	best, candidates := fitsRole, []*Table(nil)
+// bestFits returns the tables with local ids that a name in t fits best, and how well.
+func (m *Model) bestFits(t *Table, name string) (best int, candidates []*Table) {
+	best = fitsRole
 	for _, parent := range m.Tables {
 		if parent.Alias < 0 || parent.Columns[parent.Alias].Root == nil {
 			continue
@@ -130,6 +134,12 @@ func (m *Model) guess(conn *sqlite.Conn, t *Table, column int) (Guess, bool) {
 	if own := slices.DeleteFunc(slices.Clone(candidates), func(p *Table) bool { return !p.LocalID }); len(own) > 0 {
 		candidates = own
 	}
+	return best, candidates
+}
+
+func (m *Model) guess(conn *sqlite.Conn, t *Table, column int) (Guess, bool) {
+	g, name := Guess{Table: t, Column: column}, t.Columns[column].Name
+	best, candidates := m.bestFits(t, name)
 	if column == t.Alias && (len(candidates) == 0 || slices.Contains(candidates, t) || best < fitsExactly) {
 		return g, false
 	}
@@ -162,26 +172,6 @@ func (t *Table) breaks(m *Model, g Guess) bool {
 	}
 	_, err := Build(trial)
 	return err != nil
-}
-
-// nearMiss describes a column that names no table clearly, but still looks like a reference.
-func (m *Model) nearMiss(conn *sqlite.Conn, t *Table, column int) (*Table, string) {
-	name := Fold(t.Columns[column].Name)
-	parts, saysID := stem(t.Columns[column].Name)
-	if len(parts) == 0 || !slices.ContainsFunc(m.Tables, func(p *Table) bool { return p.LocalID }) {
-		return nil, ""
-	}
-	for _, parent := range m.Tables {
-		if parent.LocalID && parent != t && len(parts[0]) >= 3 && strings.HasPrefix(Fold(parent.Name), parts[0]) {
-			if found, all := matches(conn, t, column, parent); found == all && all > 0 {
-				return parent, "its values are ids there, but its name does not say so"
-			}
-		}
-	}
-	if saysID || len(name) > 2 && strings.HasSuffix(name, "id") && !slices.Contains([]string{"paid", "valid", "void", "grid"}, parts[len(parts)-1]) {
-		return nil, "no table has such a name"
-	}
-	return nil, ""
 }
 
 // matches counts a column's distinct values that are ids of parent, and all of

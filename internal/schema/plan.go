@@ -24,10 +24,6 @@ func Plan(conn *sqlite.Conn, objects Objects, last *Model, settings Settings, tr
 	if err != nil {
 		return nil, err
 	}
-	had := func(t *Table, column int) bool {
-		former := last.ByNum(t.Num)
-		return former != nil && slices.Contains(former.ColumnWires, t.ColumnWires[column])
-	}
 	// A column holds local ids whether or not a replica's version of the schema declares it.
 	for _, versions := range [][2]*Model{{last, model}, {model, last}} {
 		for _, t := range versions[0].Tables {
@@ -44,7 +40,7 @@ func Plan(conn *sqlite.Conn, objects Objects, last *Model, settings Settings, tr
 	if model, err = Build(layout); err != nil {
 		return nil, err
 	}
-	guesses := model.Infer(conn, func(t *Table, column int) bool { return !had(t, column) && !model.stated(t, column) })
+	guesses := model.Infer(conn, func(t *Table, column int) bool { return !last.had(t, column) })
 	for _, g := range guesses {
 		if g.Doubt == "" {
 			layout.Settings[g.Key()] = Yes
@@ -52,6 +48,12 @@ func Plan(conn *sqlite.Conn, objects Objects, last *Model, settings Settings, tr
 	}
 	model, err = Build(layout)
 	return &Planned{model, guesses}, err
+}
+
+// had reports whether a column of a later model is in this one.
+func (m *Model) had(t *Table, column int) bool {
+	former := m.ByNum(t.Num)
+	return former != nil && slices.Contains(former.ColumnWires, t.ColumnWires[column])
 }
 
 // stated reports whether a setting makes a column a reference, if only to a table that is not here.
