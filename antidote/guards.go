@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/synql-go/synql/antidote/guard"
-	"github.com/synql-go/synql/antidote/invariant"
 	"github.com/synql-go/synql/antidote/language"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
@@ -92,7 +91,7 @@ func (k *keeper) mendGuards() error {
 	for _, t := range damaged {
 		k.renameBack(t, objects)
 	}
-	if err := k.undo(damaged, "the guards of its table, or of a parent's, were missing"); err != nil {
+	if err := k.undo(damaged, "the guards of its table, or of one that it depends on, were missing"); err != nil {
 		return err
 	}
 	for _, t := range damaged {
@@ -135,7 +134,6 @@ func (k *keeper) undoSpending() error {
 		return nil
 	}
 	k.Conn.FireTriggers(false)
-	k.Conn.Exec("UPDATE " + invariant.Places + " SET unsealed = 0")
 	if err := k.undo(counted, "this file is a copy or a restored backup, and the rights were not its own"); err != nil {
 		return err
 	}
@@ -162,9 +160,14 @@ func (k *keeper) undo(tables []*language.Table, why string) error {
 			continue
 		}
 		journaled := triggers.Forget(k.Conn, modelled.Num)
-		if hasTable(k.Conn, t.Name) && (k.listUndone(e, e.Table(modelled.Num), why) || journaled) {
+		if hasTable(k.Conn, t.Name) {
+			if !k.listUndone(e, e.Table(modelled.Num), why) && !journaled {
+				continue
+			}
 			k.Conn.Exec("DELETE FROM main." + sqlite.Quote(t.Name))
 		}
+		k.forgetPlaces(t)
+		tables = k.model.invariants.AppendRelated(tables, t)
 	}
 	k.stale = true
 	return k.Conn.Err()

@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/synql-go/synql/antidote/invariant"
+	"github.com/synql-go/synql/antidote/language"
 	"github.com/synql-go/synql/antidote/reservation"
 	"github.com/synql-go/synql/internal/value"
 )
@@ -27,6 +28,13 @@ func (k *keeper) publishPlaces() {
 	}
 	if len(unsealed) > 0 {
 		k.Conn.Exec("UPDATE " + invariant.Places + " SET unsealed = 0 WHERE unsealed <> 0")
+	}
+}
+
+// forgetPlaces takes back what a table's unsealed writes have taken or freed.
+func (k *keeper) forgetPlaces(t *language.Table) {
+	for _, prefix := range k.model.invariants.CountersOf(t) {
+		k.Conn.Exec("UPDATE "+invariant.Places+" SET unsealed = 0 WHERE unsealed <> 0 AND (name = ?1 OR instr(name, ?1 || '(') = 1)", text(prefix))
 	}
 }
 

@@ -145,7 +145,11 @@ func (r *run) define(ctx context.Context, s *language.Statement) error {
 		return r.Seal()
 	}
 	// Here a fault points into the script. In the log, it would not.
-	if _, err := invariant.Compile(catalog); err != nil {
+	invariants, err := invariant.Compile(catalog)
+	if err == nil && r.active() {
+		err = invariants.Keeps(r.model.invariants)
+	}
+	if err != nil {
 		if s.Kind != language.CreateInvariant {
 			return fmt.Errorf("an invariant needs the schema as it is; drop it first: %s", err.Error())
 		}

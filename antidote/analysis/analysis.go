@@ -2,7 +2,12 @@
 // constraint, and what repairs or prevents that. It is not offered for import.
 package analysis
 
-import "fmt"
+import (
+	"fmt"
+	"strings"
+
+	"github.com/sqlc-dev/meyer/lexer"
+)
 
 // Constraint is a constraint, an invariant, or a table's own rule for merging rows.
 type Constraint struct {
@@ -27,6 +32,20 @@ func repaired(a, b, format string, args ...any) Pair {
 
 func prevented(a, b, format string, args ...any) Pair {
 	return Pair{Writes: [2]string{a, b}, Prevented: true, Remedy: fmt.Sprintf(format, args...)}
+}
+
+// oneLine returns SQL without its comments and line breaks.
+func oneLine(sql string) string {
+	var line strings.Builder
+	end := 0
+	for _, t := range lexer.Lex(sql) {
+		if end > 0 && end < t.Pos && t.Pos < t.End {
+			line.WriteByte(' ')
+		}
+		line.WriteString(sql[t.Pos:t.End])
+		end = t.End
+	}
+	return line.String()
 }
 
 func insert(table string) string { return "insert into " + table }

@@ -36,7 +36,7 @@ func AQL(catalog *language.Catalog, set invariant.Set, t *language.Table, stored
 		}
 		var terms []string
 		for _, term := range ix.Terms {
-			if terms = append(terms, term.SQL); term.Column != nil {
+			if terms = append(terms, oneLine(term.SQL)); term.Column != nil {
 				terms[len(terms)-1] = term.Column.Name
 			}
 		}
@@ -54,7 +54,7 @@ func AQL(catalog *language.Catalog, set invariant.Set, t *language.Table, stored
 			}
 		}
 		if len(read) > 0 { // a MULTI_VALUE column's is stored as 1
-			add("CHECK ("+check+")", checkPairs(t, read)...)
+			add("CHECK ("+oneLine(check)+")", checkPairs(t, read)...)
 		}
 	}
 	return constraints, freeWrites(catalog, set.Rules(), t)
@@ -145,7 +145,7 @@ func freeWrites(catalog *language.Catalog, rules []guard.Rule, t *language.Table
 
 // Invariant explains an invariant.
 func Invariant(inv *invariant.Invariant) Constraint {
-	c := Constraint{Text: "INVARIANT " + inv.Name + " " + strings.Join(strings.Fields(inv.Definition), " ")}
+	c := Constraint{Text: "INVARIANT " + inv.Name + " " + oneLine(inv.Definition)}
 	if len(inv.Tables) == 1 {
 		c.Table = inv.Tables[0].Name
 	}

@@ -1,6 +1,7 @@
 package analysis
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/synql-go/synql/internal/schema"
@@ -24,7 +25,7 @@ func Synql(t *schema.Table) (constraints []Constraint, free []string) {
 		if t.Folds {
 			remedy = "the rows become one, the older, and references to either lead to it"
 		}
-		write := setting(t.Name, t.Names(key.Uses))
+		write := setting(t.Name, t.Names(slices.Compact(slices.Sorted(slices.Values(key.Uses)))))
 		add(keyText(t, key), repaired(write, write, "%s", remedy))
 	}
 	for _, r := range t.Refs {
@@ -40,7 +41,7 @@ func Synql(t *schema.Table) (constraints []Constraint, free []string) {
 			write := update(t.Name, t.Names(columns))
 			pairs = append(pairs, repaired(write, write, "these columns are written together: the later write wins in all of them"))
 		}
-		add("CHECK ("+check+")", pairs...)
+		add("CHECK ("+oneLine(check)+")", pairs...)
 	}
 	for _, c := range t.Columns {
 		if write := update(t.Name, c.Name); c.Merge != "" {
@@ -53,7 +54,7 @@ func Synql(t *schema.Table) (constraints []Constraint, free []string) {
 func keyText(t *schema.Table, key *schema.Key) string {
 	terms := make([]string, len(key.Terms))
 	for i, term := range key.Terms {
-		if terms[i] = term.Expr; term.Column >= 0 {
+		if terms[i] = oneLine(term.Expr); term.Column >= 0 {
 			terms[i] = t.Columns[term.Column].Name
 		}
 	}
@@ -66,7 +67,7 @@ func uniqueText(primary bool, terms []string, where string) string {
 		text = "PRIMARY KEY ("
 	}
 	if text += strings.Join(terms, ", ") + ")"; where != "" {
-		text += " WHERE " + where
+		text += " WHERE " + oneLine(where)
 	}
 	return text
 }

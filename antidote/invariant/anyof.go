@@ -33,7 +33,7 @@ func (inv *Invariant) compileAnyOf(catalog *language.Catalog, t *language.Table)
 		if err != nil {
 			return nil, syntaxError(source, err)
 		}
-		w, row := &walker{catalog: catalog, source: source, serial: inv.Serial}, &use{table: t, alias: t.Name}
+		w, row := &walker{catalog: catalog, source: source}, &use{table: t, alias: t.Name}
 		w.scalar(e, &block{uses: []*use{row}}, func(t term, at ast.Node) { w.read(t, at, nil) })
 		if w.err != nil {
 			return nil, w.err

@@ -73,6 +73,16 @@ func (s Set) Limit(counter string) (int64, bool) {
 	return 0, false
 }
 
+// CountersOf returns how the names of a table's counters start. A group's values follow in parentheses.
+func (s Set) CountersOf(t *language.Table) (prefixes []string) {
+	for _, inv := range s {
+		if inv.Form == language.AtMost && inv.Tables[0] == t {
+			prefixes = append(prefixes, inv.counter())
+		}
+	}
+	return prefixes
+}
+
 // A counter's name has no slash.
 var withoutSlash = strings.NewReplacer("%", "%25", "/", "%2f")
 

@@ -73,15 +73,12 @@ func (inv *Invariant) compile(catalog *language.Catalog) (err error) {
 	return err
 }
 
-// Violations returns a query for the rows that break the invariant.
-func (inv *Invariant) Violations() string { return inv.form.violations() }
-
 // Example returns a query for one row that shows a person what breaks the invariant.
 func (inv *Invariant) Example() string {
 	if q, ok := inv.form.(*query); ok {
 		return q.example()
 	}
-	return inv.Violations() + " LIMIT 1"
+	return inv.form.violations() + " LIMIT 1"
 }
 
 // Named returns an invariant, or nil.
@@ -95,6 +92,29 @@ func (s Set) Named(name string) *Invariant {
 // Reads reports whether a table is under an invariant.
 func (s Set) Reads(t *language.Table) bool {
 	return slices.ContainsFunc(s, func(inv *Invariant) bool { return slices.Contains(inv.Tables, t) })
+}
+
+// AppendRelated adds to tables those whose writes were checked against the rows of t.
+func (s Set) AppendRelated(tables []*language.Table, t *language.Table) []*language.Table {
+	for _, inv := range s {
+		for _, other := range inv.Tables {
+			if slices.Contains(inv.Tables, t) && !slices.Contains(tables, other) {
+				tables = append(tables, other)
+			}
+		}
+	}
+	return tables
+}
+
+// Keeps fails if a change of the schema has made a query of former read other
+// columns, as it can through a NATURAL JOIN or a name without its table.
+func (s Set) Keeps(former Set) error {
+	for _, old := range former {
+		if inv := s.Named(old.Name); inv != nil && inv.Form == language.NoRows && !inv.form.(*query).readsAs(old.form.(*query)) {
+			return fmt.Errorf("invariant %q would come to read other columns", inv.Name)
+		}
+	}
+	return nil
 }
 
 // Rules returns the guards of the invariants.
@@ -145,6 +165,9 @@ func columns(t *language.Table, names []language.Fragment) ([]*language.Column, 
 	for i, name := range names {
 		if found[i] = t.Column(name.Text); found[i] == nil {
 			return nil, name.Errorf(0, "table %q has no column %q", t.Name, name.Text)
+		}
+		if slices.Contains(found[:i], found[i]) {
+			return nil, name.Errorf(0, "column %q is named twice", name.Text)
 		}
 		if err := requireFit(found[i]); err != nil {
 			return nil, name.Errorf(0, "%w", err)

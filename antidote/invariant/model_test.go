@@ -172,7 +172,9 @@ func (d *database) tables(s *state) (script string) {
 // broken reports whether a state breaks an invariant.
 func (d *database) broken(s *state) bool {
 	d.exec(d.plain, d.tables(s))
-	return slices.ContainsFunc(d.set, func(inv *Invariant) bool { return len(d.query(d.plain, "SELECT 1 FROM ("+inv.Violations()+")")) > 0 })
+	return slices.ContainsFunc(d.set, func(inv *Invariant) bool {
+		return len(d.query(d.plain, "SELECT 1 FROM ("+inv.form.violations()+")")) > 0
+	})
 }
 
 func (d *database) load(s *state, r *reservation.Replica) {

@@ -41,7 +41,7 @@ func (inv *Invariant) compileQuery(catalog *language.Catalog) (form, error) {
 	if !ok {
 		return nil, source.Errorf(0, "expected a SELECT")
 	}
-	q := &query{walker: &walker{catalog: catalog, source: source, serial: inv.Serial}}
+	q := &query{walker: &walker{catalog: catalog, source: source}}
 	if q.blocks = q.selects(selects, place{}); q.err != nil {
 		return nil, q.err
 	}
@@ -70,6 +70,12 @@ func (q *query) example() string {
 		}
 	}
 	return q.source.Text[:end] + keys + q.source.Text[end:] + " LIMIT 1"
+}
+
+func (q *query) readsAs(other *query) bool {
+	return slices.EqualFunc(q.uses, other.uses, func(a, b *use) bool {
+		return slices.EqualFunc(a.reads, b.reads, func(x, y read) bool { return x.column.Name == y.column.Name })
+	})
 }
 
 func (u *use) columns() []*language.Column {

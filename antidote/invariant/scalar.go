@@ -43,7 +43,7 @@ func sides(e ast.Expr) (x, y ast.Expr, ok bool) {
 	case *ast.BinaryExpr:
 		return n.X, n.Y, n.Op == ast.OpEq
 	case *ast.IsExpr:
-		return n.X, n.Y, n.Not == n.Distinct
+		return n.X, n.Y, !n.Not
 	default:
 		return nil, nil, false
 	}
@@ -103,6 +103,16 @@ func (w *walker) scalar(e ast.Expr, b *block, found func(t term, at ast.Node)) {
 		case *ast.Literal:
 			if n.Kind >= ast.LitCurrentDate {
 				w.refuse(n, n.Raw+", which changes with no write")
+			} else if (n.Kind == ast.LitInteger || n.Kind == ast.LitFloat) && strings.Contains(n.Raw, "_") {
+				w.tooNew(n, "a number with underscores")
+			}
+		case *ast.BinaryExpr:
+			if n.Op == ast.OpPtr || n.Op == ast.OpPtr2 {
+				w.tooNew(n, "the JSON operators -> and ->>")
+			}
+		case *ast.IsExpr:
+			if n.Distinct {
+				w.tooNew(n, "IS DISTINCT FROM: write IS NOT, or IS")
 			}
 		case *ast.InExpr:
 			if n.Table != nil {
@@ -117,15 +127,25 @@ func (w *walker) scalar(e ast.Expr, b *block, found func(t term, at ast.Node)) {
 	})
 }
 
+// tooNew refuses what would keep a program with an older SQLite from reading the
+// file at all, since the guards are part of its schema.
+func (w *walker) tooNew(at ast.Node, what string) {
+	w.fail(at, "guards must run in SQLite 3.37, which lacks %s", what)
+}
+
 func (w *walker) requirePure(call *ast.FuncCall) {
 	name := language.Fold(call.Name.Name)
 	aggregate := call.Over != nil || call.Filter != nil || (name == "min" || name == "max") && len(call.Args) < 2
 	switch {
+	case len(call.OrderBy) > 0:
+		w.refuse(call.OrderBy[0], "ORDER BY")
+	case name == "iif" && len(call.Args) != 3:
+		w.tooNew(call, "iif() with other than three arguments")
 	case slices.Contains(timeFunctions, name):
 		local := len(call.Args) == 0 || name == "strftime" && len(call.Args) == 1
 		ast.Walk(call, func(n ast.Node) bool {
 			l, ok := n.(*ast.Literal)
-			local = local || ok && slices.Contains([]string{"now", "localtime", "utc"}, language.Fold(l.Value))
+			local = local || ok && slices.Contains([]string{"now", "localtime", "utc", "subsec", "subsecond"}, language.Fold(l.Value))
 			return true
 		})
 		if local {

@@ -59,7 +59,7 @@ func newUniverse(t *testing.T, db *sqlite.Conn, inv *Invariant) *universe {
 			size *= len(rows)
 		}
 	}
-	holds := "SELECT NOT EXISTS (" + inv.Violations() + ")"
+	holds := "SELECT NOT EXISTS (" + inv.form.violations() + ")"
 	for state := range size {
 		for _, s := range u.slots {
 			if state%s.weight == 0 {

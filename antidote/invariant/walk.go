@@ -80,7 +80,6 @@ type block struct {
 type walker struct {
 	catalog *language.Catalog
 	source  language.Fragment
-	serial  int // of the invariant
 	uses    []*use
 	err     error
 }
@@ -235,9 +234,6 @@ func (b *block) equate(x, y term) {
 func (w *walker) read(t term, at ast.Node, c choices) {
 	if err := requireFit(t.column); err != nil {
 		w.fail(at, "%w", err)
-	}
-	if t.column.Serial > w.serial {
-		w.fail(at, "this would come to mean the new column %q of %q", t.column.Name, t.use.table.Name)
 	}
 	t.use.reads = append(t.use.reads, read{t.column, c})
 }

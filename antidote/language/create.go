@@ -21,6 +21,8 @@ func (b *builder) createTable(tree *ast.CreateTableStmt) (exists bool, err error
 		return true, nil
 	case b.catalog.Table(name.Name) != nil:
 		return false, b.fault(name.Pos(), "table %q already exists", name.Name)
+	case Fold(name.Name) == "new" || Fold(name.Name) == "old":
+		return false, b.fault(name.Pos(), "an AQL table cannot be named %q, which its guards would take for the row being written", name.Name)
 	case tree.Select != nil:
 		return false, b.fault(tree.Select.Pos(), "an AQL table needs a PRIMARY KEY: declare its columns, then INSERT .. SELECT")
 	}
