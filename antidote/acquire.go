@@ -32,6 +32,7 @@ type wait struct {
 	exhausted map[reservation.Need]bool
 	failures  map[reservation.Member]error
 	metDCs    bool
+	furthest  int // step at which it has waited
 }
 
 func (m *Manager) newWait() *wait {
@@ -39,6 +40,13 @@ func (m *Manager) newWait() *wait {
 	return &wait{
 		Manager: m, attempt: reservation.NewAttempt(reservation.Ticket{Time: now.UnixMicro(), ID: rand.Int64()}), deadline: now.Add(patience),
 		labels: map[string]string{}, exhausted: map[reservation.Need]bool{}, failures: map[reservation.Member]error{},
+	}
+}
+
+// reached gives a transaction that has come further than before its full patience again.
+func (w *wait) reached(step int) {
+	if step > w.furthest {
+		w.furthest, w.deadline = step, time.Now().Add(patience)
 	}
 }
 
@@ -90,7 +98,7 @@ func (w *wait) acquire(ctx context.Context, l *lack) (refusal, err error) {
 		case err != nil:
 			return nil, err
 		case step.Outcome == reservation.Held && late:
-			return fmt.Errorf("what the transaction needs keeps changing, or being taken; %w", ErrRetry), nil
+			return fmt.Errorf("what the transaction needs keeps being taken, or changes with each run, as a key from random() does; %w", ErrRetry), nil
 		case step.Outcome == reservation.Held:
 			return nil, nil
 		case step.Outcome == reservation.Exhausted:

@@ -174,6 +174,47 @@ func TestAWriteAsksAllHoldersInOneRoundAndThenNone(t *testing.T) {
 	}
 }
 
+func TestStatementsThatShowNothingAskTogether(t *testing.T) {
+	t.Parallel()
+	dcs := threeDCs(t, twoLocks, 0)
+	const writes = "UPDATE t SET v = v + 1 WHERE k = 0;\n UPDATE t SET v = v + 1 WHERE k = 1;\n"
+	_, _, err := dcs[1].Exec(t.Context(), writes+"INSERT INTO t VALUES (3, 0)")
+	if rounds := dcs[1].rounds.Load(); err != nil || rounds != 1 {
+		t.Errorf("%d rounds: %v", rounds, err)
+	}
+	script := "BEGIN;\n" + writes + "DELETE FROM t WHERE k = 1;\nCOMMIT"
+	_, err = dcs[0].Sync(t.Context(), "b")
+	if err := errors.Join(err, dcs[0].RunScript(t.Context(), strings.NewReader(script), synql.ScriptOptions{})); err != nil || dcs[0].rounds.Load() != 1 {
+		t.Errorf("%d rounds: %v", dcs[0].rounds.Load(), err)
+	}
+}
+
+func TestConcurrentDDLAndSequences(t *testing.T) {
+	t.Parallel()
+	dcs := threeDCs(t, "CREATE UPDATE_WINS TABLE t(k INT PRIMARY KEY)", 0)
+	var all sync.WaitGroup
+	for i, d := range dcs {
+		all.Go(func() {
+			for _, statement := range []string{
+				"CREATE TABLE IF NOT EXISTS same(k INT PRIMARY KEY)", "INSERT INTO t(k) VALUES (sequential_id('t'))", "ALTER TABLE t ADD c# INT LWW",
+				"INSERT INTO t(k) VALUES (sequential_id('t')); INSERT INTO t(k, c#) VALUES (sequential_id('t'), 1)",
+			} {
+				if _, _, err := d.Exec(t.Context(), strings.ReplaceAll(statement, "#", fmt.Sprint(i))); err != nil {
+					t.Error(statement, err)
+				}
+			}
+		})
+	}
+	all.Wait()
+	for _, d := range dcs {
+		_, synced := d.Sync(t.Context(), "")
+		outcome, _, err := d.Exec(t.Context(), "SELECT count(*) n, max(k) last, sum(c0) + sum(c1) + sum(c2) marks FROM t LEFT JOIN same USING (k)")
+		if got := fmt.Sprint(outcome.Rows, errors.Join(synced, err)); got != "[(n=9, last=9, marks=3)] <nil>" {
+			t.Errorf("got %s", got)
+		}
+	}
+}
+
 // BenchmarkAskingWrite times a write that needs a lock from each of two other DCs.
 func BenchmarkAskingWrite(b *testing.B) {
 	const roundTrip = 100 * time.Millisecond

@@ -63,12 +63,13 @@ func (k *keeper) installGuards() {
 
 func fingerprintKey(t *language.Table) string { return fmt.Sprint("aql_guards_", t.Serial) }
 
-// fingerprint covers what judges a table's writes. It is stored, not worked
+// fingerprint covers what judges a table's writes, and any unique index, through
+// which a REPLACE could evict a row unguarded. It is stored, not worked
 // out from the model, since another version of synql may have made the guards.
 func fingerprint(t *language.Table, objects schema.Objects) value.Value {
 	var parts []string
 	for _, o := range objects {
-		if guards(t, o) || slices.ContainsFunc(t.Indexes, func(ix *language.Index) bool { return ix.Unique && ix.Name == o.Name }) {
+		if guards(t, o) || language.Fold(o.Table) == language.Fold(t.Name) && strings.HasPrefix(o.SQL, "CREATE UNIQUE") {
 			parts = append(parts, o.SQL)
 		}
 	}

@@ -23,7 +23,7 @@ var ErrRetry = errors.New("try again later")
 var errReader = fmt.Errorf("%w: this replica is a reader", sqlite.ErrReadOnly)
 
 const (
-	// patience is how long a transaction waits for busy holders, in all.
+	// patience is how long a statement waits for busy holders.
 	patience = 10 * time.Second
 	// tellPatience bounds a message that only speeds up what any sync would do.
 	tellPatience = 2 * time.Second

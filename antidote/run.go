@@ -25,6 +25,7 @@ type run struct {
 	ids      ids
 	metDCs   bool // since the transaction began
 
+	lacking    []reservation.Need // so far; a run that lacks something never commits
 	savepoints bool
 	replacing  bool                 // a statement may have evicted rows
 	sealed     []Write              // so far, in the tables that have hooks
@@ -59,6 +60,9 @@ func (r *run) statement(ctx context.Context, s *language.Statement, args []value
 	if r.savepoints {
 		return Result{}, errors.New("DDL, RESERVE and RELEASE ALL cannot follow a SAVEPOINT in one transaction")
 	}
+	if len(r.lacking) > 0 {
+		return Result{}, &lack{needs: r.lacking}
+	}
 	if err := r.seal(); err != nil {
 		return Result{}, err
 	}
@@ -92,9 +96,7 @@ func (r *run) sql(ctx context.Context, s *language.Statement, args []value.Value
 	if err != nil {
 		return Result{}, err
 	}
-	if needs = append(needs, r.countSequences()...); len(needs) > 0 {
-		return Result{}, &lack{needs: needs}
-	}
+	r.lacking = append(append(r.lacking, needs...), r.countSequences()...)
 	return result, nil
 }
 

@@ -26,8 +26,9 @@ type Script struct {
 	Prompt func(continued, inTransaction bool)
 	Failed func(error)
 
-	m  *Manager
-	tx *Tx
+	m    *Manager
+	tx   *Tx
+	line int // how many came before those being run
 }
 
 // RunScript runs a script to its end or its first error.
@@ -39,7 +40,7 @@ func (m *Manager) RunScript(ctx context.Context, script io.Reader, s Script) err
 		}
 	}()
 	var lines *bufio.Reader
-	for line := 0; ; {
+	for {
 		if s.Prompt != nil {
 			s.Prompt(false, s.tx != nil)
 		}
@@ -57,10 +58,8 @@ func (m *Manager) RunScript(ctx context.Context, script io.Reader, s Script) err
 		if err == nil || ended {
 			err = s.run(ctx, chunk)
 		}
-		if located, ok := errors.AsType[*language.Error](err); ok && s.Prompt == nil {
-			located.Line += line
-		}
-		switch line += strings.Count(chunk, "\n"); {
+		err = s.source().place(err)
+		switch s.line += strings.Count(chunk, "\n"); {
 		case err != nil && (s.Prompt == nil || ctx.Err() != nil):
 			return err
 		case err != nil:
@@ -71,6 +70,19 @@ func (m *Manager) RunScript(ctx context.Context, script io.Reader, s Script) err
 		} else if ended {
 			return nil
 		}
+	}
+}
+
+// source describes the lines being run. A person counts lines from each
+// prompt, and takes a statement that has returned for done.
+func (s *Script) source() source {
+	if s.Prompt != nil {
+		return source{place: func(err error) error { return err }}
+	}
+	line := s.line
+	return source{
+		place:   func(err error) error { return language.Place(err, line) },
+		patient: func(result Result) bool { return len(result.Columns) == 0 },
 	}
 }
 
@@ -163,7 +175,7 @@ func (s *Script) statement(ctx context.Context, statement *language.Statement) (
 		_, err = tx.Commit(ctx)
 	default:
 		var last *step
-		last, err = tx.exec(ctx, one, nil)
+		last, err = tx.exec(ctx, one, nil, s.source())
 		last.seen, result = rowsSeen, last.result
 	}
 	return result, err

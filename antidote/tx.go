@@ -31,27 +31,14 @@ type Tx struct {
 
 	lease *lease
 	log   []*step
-	wait  *wait // nil until something was lacking
+	// owing is set while the open run lacks something, since firstLack.
+	owing             bool
+	firstLack, blamed *step
+	wait              *wait // nil until something was lacking
 	// again leaves the wait for the next try of a transaction whose reads changed.
 	again bool
 	err   error // why it ended
 }
-
-// step is something that a transaction did.
-type step struct {
-	do     func(context.Context, *run) (Result, error)
-	result Result
-	seen   visibility
-}
-
-// visibility is how much of a result the caller has, and a replay must repeat.
-type visibility uint8
-
-const (
-	unseen visibility = iota
-	rowsSeen
-	allSeen
-)
 
 // Begin starts a transaction.
 func (m *Manager) Begin(ctx context.Context, readOnly bool) (*Tx, error) {
@@ -101,12 +88,18 @@ func (tx *Tx) Exec(ctx context.Context, script string, args []value.Value) (Resu
 	if err != nil {
 		return Result{}, tx.fail(err)
 	}
-	last, err := tx.exec(ctx, statements, args)
+	last, err := tx.exec(ctx, statements, args, source{})
 	last.seen = allSeen
 	return last.result, err
 }
 
-func (tx *Tx) exec(ctx context.Context, statements []*language.Statement, args []value.Value) (last *step, err error) {
+// source is where statements come from, if that is a script that goes on.
+type source struct {
+	place   func(error) error // moves an error to its line in the whole script
+	patient func(Result) bool // of the last statement
+}
+
+func (tx *Tx) exec(ctx context.Context, statements []*language.Statement, args []value.Value, from source) (last *step, err error) {
 	last, parameters := &step{}, 0
 	for _, s := range statements {
 		parameters += s.Parameters()
@@ -114,12 +107,18 @@ func (tx *Tx) exec(ctx context.Context, statements []*language.Statement, args [
 	if parameters != len(args) {
 		return last, tx.fail(fmt.Errorf("the SQL has %d parameters, and %d were bound", parameters, len(args)))
 	}
-	for _, s := range statements {
+	for i, s := range statements {
 		own := args[:s.Parameters()]
 		args = args[len(own):]
-		last = &step{do: func(ctx context.Context, r *run) (Result, error) { return r.statement(ctx, s, own) }}
+		last = &step{patient: from.patient, locate: s.Locate, do: func(ctx context.Context, r *run) (Result, error) { return r.statement(ctx, s, own) }}
+		if i < len(statements)-1 {
+			last.patient = func(Result) bool { return true }
+		}
+		if from.place != nil {
+			last.locate = func(err error) error { return from.place(s.Locate(err)) }
+		}
 		if err := tx.take(ctx, last); err != nil {
-			return &step{}, s.Locate(err)
+			return &step{}, err
 		}
 	}
 	return last, tx.err
@@ -137,59 +136,13 @@ func (m *Manager) Exec(ctx context.Context, script string, args []value.Value) (
 func (m *Manager) exec(ctx context.Context, statements []*language.Statement, args []value.Value) (Result, string, error) {
 	var last *step
 	token, err := m.Transact(ctx, !slices.ContainsFunc(statements, writes), func(tx *Tx) (err error) {
-		last, err = tx.exec(ctx, statements, args)
+		last, err = tx.exec(ctx, statements, args, source{})
 		return err
 	})
 	if err != nil {
 		return Result{}, "", err
 	}
 	return last.result, token, nil
-}
-
-// take runs a step, and acquires what it lacks.
-func (tx *Tx) take(ctx context.Context, s *step) error {
-	if tx.err != nil {
-		return tx.err
-	}
-	tx.log = append(tx.log, s)
-	err := tx.play(ctx, tx.log[len(tx.log)-1:])
-	var refusal error
-	for {
-		lacking, lacks := errors.AsType[*lack](err)
-		switch {
-		case err == nil:
-			return nil
-		case !lacks:
-			return tx.fail(err)
-		case refusal != nil:
-			return tx.fail(refusal)
-		case tx.wait == nil:
-			tx.wait = tx.m.newWait()
-		}
-		// A replay comes even before a refusal: the answers may have settled the matter.
-		if refusal, err = tx.wait.acquire(ctx, lacking); err == nil {
-			err = tx.open()
-		}
-		if err == nil {
-			err = tx.play(ctx, tx.log)
-		}
-	}
-}
-
-func (tx *Tx) play(ctx context.Context, steps []*step) error {
-	return tx.lease.do(func(r *run) error {
-		for _, s := range steps {
-			result, err := s.do(ctx, r)
-			if err != nil {
-				return err
-			}
-			if s.seen >= rowsSeen && !slices.EqualFunc(result.Rows, s.result.Rows, slices.Equal) || s.seen == allSeen && result.Changed != s.result.Changed {
-				return errChanged
-			}
-			s.result = result
-		}
-		return nil
-	})
 }
 
 // fail ends the transaction.
@@ -219,6 +172,9 @@ func (tx *Tx) Rollback() { _ = tx.fail(errRollback) }
 
 // Commit runs the hooks and commits. It returns a token for all that the transaction saw and wrote.
 func (tx *Tx) Commit(ctx context.Context) (token string, err error) {
+	if err := tx.settle(ctx); err != nil {
+		return "", err
+	}
 	if err := tx.beforeCommit(ctx); err != nil {
 		return "", tx.fail(err)
 	}

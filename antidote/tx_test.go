@@ -110,6 +110,22 @@ func TestContendersLoseNoUpdate(t *testing.T) {
 	w.Expect("a", "SELECT n FROM t", "30, 30")
 }
 
+func TestAnErrorThatComesLaterPointsAtItsStatement(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.aql("a", "CREATE TABLE t(k INT PRIMARY KEY, v INT); INSERT INTO t VALUES (1, 0)")
+	w.up("a")
+	w.Clone("a", "b")
+	w.aql("a", "INSERT INTO t VALUES (2, 0)")
+	const script = "SELECT 1;\nBEGIN;\n UPDATE t SET v = 1;\n  INSERT INTO t VALUES (%d, 0);\nDELETE FROM t;\nCOMMIT"
+	_, err := w.try("b", fmt.Sprintf(script, 2))
+	w.expectRefusal(err, "line 4, column 3: ", false)
+	w.down("a")
+	_, err = w.try("b", fmt.Sprintf(script, 3))
+	w.expectRefusal(err, "line 3, column 2: ", true)
+	w.Expect("b", "SELECT * FROM t", "1 0, 2 0")
+}
+
 func TestATransactionWaitsForABusyHolder(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
@@ -233,6 +249,15 @@ func TestCommitHooks(t *testing.T) {
 		if got := strings.Join(seen, " "); got != want {
 			t.Errorf("got %s", got)
 		}
+	}
+}
+
+func TestALoneCarriageReturnEndsALine(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	rows, err := w.try("a", "-- it's\rSELECT hex('a\rb');\rSELECT nope")
+	if w.expectRefusal(err, "line 3, column 8: ", false); rows != "610D62" {
+		t.Errorf("got %s", rows)
 	}
 }
 

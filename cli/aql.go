@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -83,17 +84,19 @@ func runAQL(c *cli.Context, replica *synql.Replica, out *output, script io.Reade
 		}
 		return out.err
 	}}
-	if script == io.Reader(os.Stdin) && isTerminal(os.Stdin) && isTerminal(os.Stdout) {
-		sh := newShell(c.App.ErrWriter)
-		defer sh.close()
-		script, options.Shell = sh, sh
-	} else if script == c.App.Reader {
-		script = interruptible{c.Done(), script}
+	var err error
+	switch {
+	case script == io.Reader(os.Stdin) && isTerminal(os.Stdin) && isTerminal(os.Stdout):
+		err = runShell(c.Context, replica, options, c.App.ErrWriter)
+	case script == c.App.Reader:
+		err = replica.RunScript(c.Context, interruptible{c.Done(), script}, options)
+	default:
+		err = replica.RunScript(c.Context, script, options)
 	}
-	if err := replica.RunScript(c.Context, script, options); err != nil || !c.Bool("token") {
+	if err != nil || !c.Bool("token") {
 		return err
 	}
-	token, err := replica.Token(c.Context)
+	token, err := replica.Token(context.WithoutCancel(c.Context))
 	if err == nil && c.Bool("json") {
 		printJSONLine(out, map[string]synql.Token{"token": token})
 	} else if err == nil {

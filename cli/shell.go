@@ -2,15 +2,22 @@ package cli
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"strings"
+	"syscall"
 
 	"github.com/peterh/liner"
+
+	"github.com/synql-go/synql"
 )
+
+const shellHelp = "End each statement with a semicolon. SHOW TABLES; lists the tables, and Ctrl-D leaves."
 
 // shell reads a script from the terminal, a line at a time.
 type shell struct {
@@ -20,6 +27,24 @@ type shell struct {
 	prompt  string
 	fresh   bool // no statement has been started
 	unread  strings.Reader
+}
+
+// runShell lets Ctrl-C stop a statement, and not the shell.
+func runShell(ctx context.Context, replica *synql.Replica, options synql.ScriptOptions, stderr io.Writer) error {
+	s := newShell(stderr)
+	defer s.close()
+	options.Shell = s
+	life, end := signal.NotifyContext(context.WithoutCancel(ctx), syscall.SIGTERM)
+	defer end()
+	for {
+		running, stop := signal.NotifyContext(life, os.Interrupt)
+		err := replica.RunScript(running, s, options)
+		interrupted := running.Err() != nil && life.Err() == nil
+		if stop(); err == nil || !interrupted {
+			return err
+		}
+		s.Failed(errors.New("interrupted; any open transaction was rolled back"))
+	}
 }
 
 func newShell(stderr io.Writer) *shell {
@@ -32,7 +57,7 @@ func newShell(stderr io.Writer) *shell {
 	if data, err := os.ReadFile(s.history); err == nil {
 		_, _ = s.editor.ReadHistory(bytes.NewReader(data)) // the shell works without it
 	}
-	_, _ = fmt.Fprintln(stderr, "End each statement with a semicolon. SHOW TABLES; lists the tables, and Ctrl-D leaves.")
+	_, _ = fmt.Fprintln(stderr, shellHelp)
 	return s
 }
 
@@ -70,6 +95,9 @@ func (s *shell) Read(p []byte) (int, error) {
 			return 0, err
 		case err != nil || s.fresh && (word == "quit" || word == "exit"):
 			return 0, io.EOF
+		case s.fresh && (word == "help" || strings.HasPrefix(line, ".")): // as in the sqlite3 shell
+			_, _ = fmt.Fprintln(s.stderr, shellHelp)
+			line = ""
 		case word != "":
 			s.editor.AppendHistory(line)
 		}

@@ -42,13 +42,36 @@ func Decode(raw []byte) (string, error) {
 			return "", errorAt(text, i, "the script is neither UTF-8 nor UTF-16")
 		}
 	}
-	return text, nil
+	return endLines(text), nil
+}
+
+// endLines makes a lone "\r" end a line too, unless it is quoted. To SQLite, a
+// comment would run on past it and swallow the statements that follow.
+func endLines(text string) string {
+	if !strings.Contains(text, "\r") {
+		return text
+	}
+	ended := []byte(strings.ReplaceAll(text, "\r", "\n"))
+	for _, t := range lexer.Lex(string(ended)) {
+		copy(ended[t.Pos:t.End], text[t.Pos:t.End])
+	}
+	return string(ended)
 }
 
 // Error is a fault at a place in a script.
 type Error struct {
 	Line, Column int
 	Err          error
+
+	placed bool
+}
+
+// Place moves an error in a part of a script down by the lines before that part, once.
+func Place(err error, lines int) error {
+	if located, ok := errors.AsType[*Error](err); ok && !located.placed {
+		located.Line, located.placed = located.Line+lines, true
+	}
+	return err
 }
 
 func (e *Error) Error() string { return fmt.Sprintf("line %d, column %d: %v", e.Line, e.Column, e.Err) }
@@ -58,7 +81,7 @@ func (e *Error) Unwrap() error { return e.Err }
 func locate(script string, offset int, err error) error {
 	before := script[:min(max(offset, 0), len(script))]
 	line := before[strings.LastIndexByte(before, '\n')+1:]
-	return &Error{strings.Count(before, "\n") + 1, utf8.RuneCountInString(line) + 1, err}
+	return &Error{Line: strings.Count(before, "\n") + 1, Column: utf8.RuneCountInString(line) + 1, Err: err}
 }
 
 func errorAt(script string, offset int, format string, args ...any) error {
