@@ -97,9 +97,9 @@ func (c *cluster) create(ctx context.Context, folder, script string) error {
 	return nil
 }
 
-// settle returns once the first DC has every write.
+// settle returns once every DC has every write.
 func (c *cluster) settle(ctx context.Context) error {
-	for _, name := range dcNames[1:] {
+	for _, name := range []string{dcNames[1], dcNames[2], dcNames[1]} {
 		if _, err := c.dcs[0].Sync(ctx, name); err != nil {
 			return err
 		}

@@ -11,12 +11,12 @@ import (
 )
 
 const (
-	playersPerDC = 8
-	tournaments  = 15
-	capacity     = 10
-	budget       = 60
+	playersPerDC = 16
+	capacity     = 30
+	budget       = 90
 	fee          = 10
 	prize        = 5
+	perRound     = 24 // requests at each DC
 )
 
 // tables takes what is added to the budget's definition.
@@ -47,7 +47,7 @@ var ways = []way{
 		CREATE UPDATE_WINS TABLE turn(id INT PRIMARY KEY, n INT); INSERT INTO turn VALUES (1, 0);`},
 }
 
-func firstRows() (script string) {
+func firstRows(tournaments int) (script string) {
 	for id := range playersPerDC * len(dcNames) {
 		script += fmt.Sprintf("INSERT INTO player VALUES (%d, %d);", id, budget)
 	}
@@ -60,28 +60,24 @@ func firstRows() (script string) {
 // request is a write, and the application's test of whether it is allowed.
 type request struct{ allowed, write string }
 
-// nextRequest is by one of the DC's own players, nine times out of ten.
-func nextRequest(rng *rand.Rand, dc int) request {
-	if rng.IntN(10) == 0 {
-		dc = rng.IntN(len(dcNames))
-	}
-	p, t := dc*playersPerDC+rng.IntN(playersPerDC), rng.IntN(tournaments)
+// nextRequest is by a player, about the tournament t, whose registration is open.
+func nextRequest(rng *rand.Rand, p, t int) request {
 	players := fmt.Sprintf("(SELECT count(*) FROM enrolled WHERE tournament = %d)", t)
 	enrolment := fmt.Sprintf("FROM enrolled WHERE tournament = %d AND player = %d", t, p)
 	active := fmt.Sprintf("FROM active WHERE tournament = %d", t)
 	switch n := rng.IntN(100); {
-	case n < 50: // enrol
+	case n < 60: // enrol
 		return request{
 			fmt.Sprintf("%s < %d AND NOT EXISTS (SELECT 1 %s) AND (SELECT budget FROM player WHERE id = %d) >= %d", players, capacity, enrolment, p, fee),
 			fmt.Sprintf("INSERT INTO enrolled VALUES (%d, %d); UPDATE player SET budget = budget - %d WHERE id = %[2]d", t, p, fee),
 		}
-	case n < 70: // win a prize
+	case n < 85: // win a prize
 		return request{"1", fmt.Sprintf("UPDATE player SET budget = budget + %d WHERE id = %d", prize, p)}
-	case n < 90: // leave
+	case n < 95: // leave
 		return request{fmt.Sprintf("EXISTS (SELECT 1 %s) AND (%s > 1 OR NOT EXISTS (SELECT 1 %s))", enrolment, players, active), "DELETE " + enrolment}
-	case n < 96: // start a tournament
+	case n < 98: // start the tournament
 		return request{fmt.Sprintf("%s > 0 AND NOT EXISTS (SELECT 1 %s)", players, active), fmt.Sprintf("INSERT INTO active VALUES (%d)", t)}
-	default: // finish one
+	default: // finish it
 		return request{"EXISTS (SELECT 1 " + active + ")", "DELETE " + active}
 	}
 }
@@ -103,12 +99,17 @@ func (r request) run(ctx context.Context, dc *synql.Replica, w way) error {
 	return err
 }
 
-// client makes one DC's requests, one after the other.
-func client(ctx context.Context, dc *synql.Replica, number int, w way, s settings) (o outcome, err error) {
-	rng := rand.New(rand.NewPCG(s.seed, uint64(number)))
-	for range s.requests {
+// serve makes one DC's requests in a round, one after the other. Nine in ten are
+// by its own players, who take turns.
+func serve(ctx context.Context, dc *synql.Replica, number, round int, w way, s settings) (o outcome, err error) {
+	rng := rand.New(rand.NewPCG(s.seed, uint64(round*len(dcNames)+number)))
+	for i := range perRound {
 		time.Sleep(s.pause)
-		r, start := nextRequest(rng, number), time.Now()
+		player := number*playersPerDC + (round*perRound+i)%playersPerDC
+		if rng.IntN(10) == 0 {
+			player = rng.IntN(len(dcNames) * playersPerDC)
+		}
+		r, start := nextRequest(rng, player, round), time.Now()
 		err := r.run(ctx, dc, w)
 		for try := 0; errors.Is(err, synql.ErrRetry) && try < 3; try++ {
 			err = r.run(ctx, dc, w)
@@ -125,13 +126,26 @@ func client(ctx context.Context, dc *synql.Replica, number int, w way, s setting
 	return o, nil
 }
 
-// countBroken counts the tournaments that are overfull, the players who are
-// overdrawn, and the active tournaments that are empty.
-func countBroken(ctx context.Context, dc *synql.Replica) ([]int64, error) {
-	broken := make([]int64, 3)
-	err := dc.DB().QueryRowContext(ctx, `SELECT
-		(SELECT count(*) FROM (SELECT 1 FROM enrolled GROUP BY tournament HAVING count(*) > ?)),
-		(SELECT count(*) FROM player WHERE budget < 0),
-		(SELECT count(*) `+withoutPlayers+`)`, capacity).Scan(&broken[0], &broken[1], &broken[2])
-	return broken, err
+// breach is a tournament or a player that breaks a rule.
+type breach struct {
+	rule string
+	id   int
+}
+
+func findBreaches(ctx context.Context, dc *synql.Replica, into map[breach]bool) error {
+	rows, err := dc.DB().QueryContext(ctx, `SELECT 'overfull', tournament FROM enrolled GROUP BY tournament HAVING count(*) > ?
+		UNION ALL SELECT 'overdrawn', id FROM player WHERE budget < 0
+		UNION ALL SELECT 'empty', tournament `+withoutPlayers, capacity)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = rows.Close() }() // Err has any fault
+	for rows.Next() {
+		var b breach
+		if err := rows.Scan(&b.rule, &b.id); err != nil {
+			return err
+		}
+		into[b] = true
+	}
+	return rows.Err()
 }
