@@ -3,7 +3,6 @@ package invariant
 import (
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/synql-go/synql/antidote/guard"
@@ -15,8 +14,12 @@ import (
 // all holders, and of those by this one since the last seal.
 const Places = "_synql_aql_places"
 
-// Tables makes that table.
+// noted holds the group that a guard is judging, so that its name is spelt and its rows are counted once.
+const noted = "_synql_aql_group"
+
+// Tables makes those tables.
 var Tables = []string{
+	`CREATE TABLE ` + noted + `(name TEXT, size INT, taken INT)`,
 	`CREATE TABLE ` + Places + `(name TEXT PRIMARY KEY, taken INT, unsealed INT) WITHOUT ROWID`,
 	`CREATE INDEX _synql_aql_unsealed ON ` + Places + `(unsealed) WHERE unsealed <> 0`,
 }
@@ -88,27 +91,24 @@ var withoutSlash = strings.NewReplacer("%", "%25", "/", "%2f")
 
 func (inv *Invariant) counter() string { return withoutSlash.Replace(inv.id()) }
 
-// group is the SQL about the group of a row, NEW or OLD.
-type group struct {
-	name  string // of its counter
-	rows  string // FROM and WHERE
-	count string
-	taken string // by all holders
+// rows returns the table and WHERE of the group of a row, NEW or OLD.
+func (m *atMost) rows(row string) string {
+	return fmt.Sprintf("%s AS _synql_row WHERE %s", language.Quote(m.table.Name), all(m.per, "_synql_row.%s = "+row+".%[1]s"))
 }
 
-func (m *atMost) group(inv *Invariant, row string) group {
-	g := group{name: language.Literal(inv.counter())}
+// note returns the statements that note the group of a row: the name of its
+// counter, the number of some rows, and the places that all holders have taken.
+func (m *atMost) note(inv *Invariant, row, rows string) string {
+	name := language.Literal(inv.counter())
 	if len(m.per) > 0 {
 		values := make([]string, len(m.per))
 		for i, c := range m.per {
 			values[i] = spellExactly(row+"."+language.Quote(c.Name), c.Collation)
 		}
-		g.name = fmt.Sprintf(`(%s || '(' || replace(replace(%s, '%%', '%%25'), '/', '%%2f') || ')')`, g.name, strings.Join(values, " || ',' || "))
+		name += fmt.Sprintf(` || '(' || replace(replace(%s, '%%', '%%25'), '/', '%%2f') || ')'`, strings.Join(values, " || ',' || "))
 	}
-	g.rows = fmt.Sprintf("FROM %s AS _synql_row WHERE %s", language.Quote(m.table.Name), all(m.per, "_synql_row.%s = "+row+".%[1]s"))
-	g.count = "(SELECT count(*) " + g.rows + ")"
-	g.taken = fmt.Sprintf("coalesce((SELECT taken FROM %s WHERE name = %s), 0)", Places, g.name)
-	return g
+	return fmt.Sprintf(`DELETE FROM %s; INSERT INTO %[1]s VALUES (%s, (SELECT count(*) FROM %s), 0);
+		UPDATE %[1]s SET taken = coalesce((SELECT taken FROM %[4]s WHERE name = %[1]s.name), 0);`, noted, name, rows, Places)
 }
 
 // spellExactly adds what a lock's name leaves out, as two groups must not share their places.
@@ -118,13 +118,12 @@ func spellExactly(value, collation string) string {
 		WHEN typeof(%[1]s) = 'text' AND %[2]s = '' AND instr(%[1]s, char(0)) THEN hex(%[1]s) ELSE '' END`, value, language.Literal(collation))
 }
 
-// take returns the statements that take n places of a group, or free them.
-func (m *atMost) take(g group, n string) string {
-	return fmt.Sprintf(`INSERT INTO _synql_aql_rights(name, amount) SELECT %[1]s, iif(unmoved, %[2]d, 0) FROM _synql_aql_self
-			WHERE NOT EXISTS (SELECT 1 FROM _synql_aql_rights WHERE name = %[1]s);
-		UPDATE _synql_aql_rights SET amount = amount - (%[3]s) WHERE name = %[1]s;
-		INSERT INTO %[4]s SELECT %[1]s, n, n FROM (SELECT %[3]s AS n) WHERE 1
-			ON CONFLICT(name) DO UPDATE SET taken = taken + excluded.taken, unsealed = unsealed + excluded.taken;`, g.name, m.limit, n, Places)
+// take returns the statements that take n places of the noted group, or free them.
+func (m *atMost) take(n string) string {
+	return fmt.Sprintf(`INSERT INTO _synql_aql_rights(name, amount) SELECT name, iif((SELECT unmoved FROM _synql_aql_self), %d, 0) - %s FROM %s WHERE 1
+			ON CONFLICT(name) DO UPDATE SET amount = amount - (SELECT %[2]s FROM %[3]s);
+		INSERT INTO %s SELECT name, %[2]s, %[2]s FROM %[3]s WHERE 1
+			ON CONFLICT(name) DO UPDATE SET taken = taken + excluded.taken, unsealed = unsealed + excluded.taken;`, m.limit, n, noted, Places)
 }
 
 func (m *atMost) rules(inv *Invariant) []guard.Rule {
@@ -135,26 +134,26 @@ func (m *atMost) rules(inv *Invariant) []guard.Rule {
 		}
 		return r.And(all(m.per, row+".%s NOTNULL"))
 	}
-	g, limit := m.group(inv, "NEW"), strconv.FormatInt(m.limit, 10)
+	// A recount must not race a delete that has seen only one of two inserts.
+	recount := fmt.Sprintf("SELECT name || ' recount' AS name, %d AS mode FROM %s WHERE taken >= %d UNION ALL "+
+		"SELECT %s, %d FROM %[2]s CROSS JOIN %[6]s AND %[2]s.taken >= %[3]d",
+		reservation.Exclusive, noted, m.limit, guard.RowLock(m.table, "_synql_row"), reservation.Shared, m.rows("NEW"))
 	for _, r := range on(guard.Insert, m.table, m.per) {
 		r = moved(r, "NEW")
 		// One body, for the order: a full group is final, and a lack of rights is not.
-		full := r.Refuse(inv.refusal()).Body
-		// A recount must not race a delete that has seen only one of two inserts.
-		recount := fmt.Sprintf("SELECT %s AS name, %d AS mode WHERE %s >= %s UNION ALL SELECT %s, %d %s AND %[3]s >= %[4]s",
-			g.name+" || ' recount'", reservation.Exclusive, g.taken, limit, guard.RowLock(m.table, "_synql_row"), reservation.Shared, g.rows)
-		r.Body = strings.TrimSuffix(full, ";") + " WHERE " + g.count + " > " + limit + ";" +
+		r.Body = m.note(inv, "NEW", m.rows("NEW")) +
+			fmt.Sprintf("%s FROM %s WHERE size > %d;", strings.TrimSuffix(r.Refuse(inv.refusal()).Body, ";"), noted, m.limit) +
 			inv.require(r, recount).Body +
-			m.take(g, fmt.Sprintf("max(%s - %s, iif(%[2]s >= %s, -%[2]s, 1))", g.count, g.taken, limit)) +
-			fmt.Sprintf("INSERT INTO _synql_aql_missing SELECT name, %d, -amount FROM _synql_aql_rights WHERE name = %s AND amount < 0;", reservation.Rights, g.name) +
+			m.take(fmt.Sprintf("max(size - taken, iif(taken >= %d, -taken, 1))", m.limit)) +
+			fmt.Sprintf("INSERT INTO _synql_aql_missing SELECT name, %d, -amount FROM _synql_aql_rights WHERE name = (SELECT name FROM %s) AND amount < 0;", reservation.Rights, noted) +
 			guard.RefuseMissing("this replica holds no free place under the invariant "+inv.Name)
 		rules = append(rules, r)
 	}
-	g = m.group(inv, "OLD")
+	// After a REPLACE, the row with this key is the new one, which takes its own place.
+	others := m.rows("OLD") + " AND NOT (" + guard.SameKey(m.table, "_synql_row", "OLD") + ")"
 	for _, r := range on(guard.Delete, m.table, m.per) {
-		// After a REPLACE, the row with this key is the new one, which takes its own place.
-		r = moved(r, "OLD").And(fmt.Sprintf("%s > (SELECT count(*) %s AND NOT (%s))", g.taken, g.rows, guard.SameKey(m.table, "_synql_row", "OLD")))
-		r.Body = m.take(g, "-1")
+		r = moved(r, "OLD")
+		r.Body = m.note(inv, "OLD", others) + "DELETE FROM " + noted + " WHERE taken <= size;" + m.take("(-1)")
 		rules = append(rules, r)
 	}
 	return rules

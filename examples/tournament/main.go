@@ -32,7 +32,7 @@ type outcome struct {
 func main() {
 	var s settings
 	flag.DurationVar(&s.roundTrip, "round-trip", 80*time.Millisecond, "between any two DCs")
-	flag.DurationVar(&s.pause, "pause", 40*time.Millisecond, "between a DC's requests")
+	flag.DurationVar(&s.pause, "pause", 100*time.Millisecond, "between a DC's requests")
 	flag.IntVar(&s.rounds, "rounds", 10, "each of which fills one tournament")
 	flag.Uint64Var(&s.seed, "seed", 1, "of the workload")
 	flag.Parse()
