@@ -16,14 +16,14 @@ import (
 	"github.com/synql-go/synql"
 )
 
-// BenchmarkHeldWrite times one-row updates whose lock or rights are here, in
+// BenchmarkHeldWrite times updates whose lock or rights are here, in
 // turn with those of a Synql table that has the same columns.
 func BenchmarkHeldWrite(b *testing.B) {
 	w := newWorld(b)
 	const rows = " WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i < 999) SELECT i, 0, 1000000000 FROM n;"
-	w.Write("s", "PRAGMA journal_mode = WAL; CREATE TABLE t(k INTEGER PRIMARY KEY, v INT, n INT); INSERT INTO t"+rows)
+	w.Write("s", "PRAGMA journal_mode = WAL; CREATE TABLE t(k INTEGER PRIMARY KEY, v INT CHECK (v >= 0), n INT); INSERT INTO t"+rows)
 	w.Init("s", synql.InitOptions{Merge: []string{"t.n=counter"}})
-	w.aql("a", "CREATE UPDATE_WINS TABLE t(k INTEGER PRIMARY KEY, v INT, n INT ADDITIVE CHECK (n >= 0)); INSERT INTO t"+rows)
+	w.aql("a", "CREATE UPDATE_WINS TABLE t(k INTEGER PRIMARY KEY, v INT CHECK (v >= 0), n INT ADDITIVE CHECK (n >= 0)); INSERT INTO t"+rows)
 	w.Clone("a", "b", "c")
 	w.addDCs("b", "c")
 	for _, held := range [][2]string{{"lock", "UPDATE t SET v = v + 1 WHERE k = ?"}, {"rights", "UPDATE t SET n = n - 1 WHERE k = ?"}} {
@@ -33,6 +33,12 @@ func BenchmarkHeldWrite(b *testing.B) {
 		b.Run(held[0]+"/program", func(b *testing.B) {
 			w.compare(b, func(name string, i int) {
 				_, err := w.Replica(name).DB().Exec(held[1], i%1000)
+				w.Must(err)
+			})
+		})
+		b.Run(held[0]+"/program-1000-rows", func(b *testing.B) {
+			w.compare(b, func(name string, _ int) {
+				_, err := w.Replica(name).DB().Exec(held[1]+" OR 1", 0)
 				w.Must(err)
 			})
 		})
@@ -217,7 +223,7 @@ func TestConcurrentDDLAndSequences(t *testing.T) {
 
 // BenchmarkAskingWrite times a write that needs a lock from each of two other DCs.
 func BenchmarkAskingWrite(b *testing.B) {
-	const roundTrip = 100 * time.Millisecond
+	const roundTrip = 500 * time.Millisecond
 	dcs := threeDCs(b, twoLocks, roundTrip)
 	var times []time.Duration
 	for b.Loop() {

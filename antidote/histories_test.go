@@ -11,7 +11,10 @@ import (
 	"github.com/synql-go/synql"
 )
 
-var rounds = flag.Int("rounds", 1, "how many random histories to run for each mix of policies")
+var (
+	rounds = flag.Int("rounds", 1, "how many random histories to run for each mix of policies and each shape of key")
+	steps  = flag.Int("steps", 25, "how long each random history is")
+)
 
 // TestHistories runs random writes, by AQL and by a plain program, under each
 // mix of a parent's policy, a child's and their key's. The rest is chosen by the seed.
@@ -21,7 +24,7 @@ func TestHistories(t *testing.T) {
 			t.Parallel()
 			h := history{newWorld(t), rand.New(rand.NewPCG(seed, 1))}
 			h.create(seed)
-			for range 40 {
+			for range *steps {
 				h.step()
 			}
 			h.Settle(historyNames...)

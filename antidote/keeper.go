@@ -35,9 +35,11 @@ type keeper struct {
 	knowsSelf bool
 	self      reservation.Holder
 
-	touched   paged.Set[compute.Num] // rows with bounded counters
-	registers int                    // how many of State's changed ones are mirrored
-	stale     bool                   // the whole mirror must be worked out again
+	touched    paged.Set[compute.Num] // rows with bounded counters
+	registers  int                    // how many of State's changed ones are mirrored
+	stale      bool                   // the whole mirror must be worked out again
+	moved      bool                   // rights may have changed other than by a write here
+	introduced bool
 }
 
 // Hooks returns the hooks for a file that has its member id in a local setting.
@@ -109,6 +111,7 @@ func (k *keeper) undoUnjudged() error {
 
 // Merged runs the DDL that a delta has brought.
 func (k *keeper) Merged() error {
+	k.moved = true
 	if !slices.ContainsFunc(k.State.ChangedRegisters(), func(r replicated.Register) bool { return r.Space == logSpace }) {
 		return nil
 	}

@@ -1,10 +1,13 @@
 package antidote
 
 import (
+	"slices"
+
 	"github.com/synql-go/synql/antidote/guard"
 	"github.com/synql-go/synql/antidote/reservation"
 	"github.com/synql-go/synql/compute"
 	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated"
 	"github.com/synql-go/synql/triggers"
 )
 
@@ -32,6 +35,7 @@ func (k *keeper) Settle() error {
 			places[counter] = true
 		} else if num := k.rowOf(counter); num != 0 {
 			k.touched.Add(num)
+			k.moved = true
 		}
 	}
 	if k.stale {
@@ -106,12 +110,22 @@ func (k *keeper) mirrorRow(r *reservation.Replica, e *compute.Engine, num comput
 			k.Conn.Exec("DELETE FROM _synql_aql_rights WHERE counter = ?", text(name))
 			continue
 		}
+		if k.mirrorHolds(tuple.Field(t.Fields[t.Find(c.column.Name)][0]), name) {
+			continue
+		}
 		key := make([]value.Value, len(table.Key))
 		for i, column := range table.Key {
 			key[i] = e.Field(t, tuple, t.Find(column.Name))
 		}
 		k.mirrorCounter(r, guard.RightsName(table, c.column, c.bound, key), name)
 	}
+}
+
+// mirrorHolds reports whether a mirrored counter's row has only been written here, and in other columns.
+func (k *keeper) mirrorHolds(cells []replicated.Cell, name string) bool {
+	sealing := k.State.Sealing()
+	return !k.stale && !k.moved && !slices.ContainsFunc(cells, func(c replicated.Cell) bool { return c.Dot == sealing }) &&
+		k.Conn.Int("SELECT 1 FROM _synql_aql_rights WHERE counter = ?", text(name)) == 1
 }
 
 // mirrorCounter stores this replica's balance in a counter under the name that guards know it by.
@@ -123,8 +137,9 @@ func (k *keeper) mirrorCounter(r *reservation.Replica, guarded, name string) {
 	}
 	k.Conn.Exec(`INSERT INTO _synql_aql_rights VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET (amount, counter, donor) = (?2, ?3, ?4)
 		WHERE (amount, counter, donor) IS NOT (?2, ?3, ?4)`, text(guarded), value.OfInt(balances[r.Self]), text(name), donor)
-	if balances[r.Self] > 0 && k.State.Sealing().Seal != 0 {
+	if balances[r.Self] > 0 && k.State.Sealing().Seal != 0 && !k.introduced {
 		r.Introduce()
+		k.introduced = true
 	}
 }
 

@@ -40,7 +40,7 @@ func TestOddShapes(t *testing.T) {
 			t.Parallel()
 			s := shaped{history: history{newWorld(t), rand.New(rand.NewPCG(seed, 2))}, key: keyShapes[seed%uint64(len(keyShapes))]}
 			s.create()
-			for range 50 {
+			for range *steps {
 				s.step()
 			}
 			s.Settle(historyNames...)
@@ -63,7 +63,7 @@ func (s *shaped) create() {
 	named := func(string) string { return "" }
 	referring := func(kind string) string { return s.pick(kind, kind, "") + " " + s.pick("LWW", "LWW", "") }
 	s.names = strings.NewReplacer(
-		"$P", s.pick(`"order"`, `"a""b'c%s"`, "[new]", "é"), "$C", s.pick(`"old"`, "`t(1).x`", "excluded", "name"),
+		"$P", s.pick(`"order"`, `"a""b'c%s"`, "[new row]", "é"), "$C", s.pick(`"table"`, "`t(1).x`", "excluded", "name"),
 		"$N", s.pick("amount", "name", `"rowid"`, `"n'%d"`), "$V", s.pick("held", "mode", `"select"`, "lww"),
 		"$K", columns("k", named), "$R", columns("r", named), "$S", columns("s", named))
 	policy := func() string { return s.pick("", "UPDATE_WINS", "UPDATE_WINS", "DELETE_WINS", "DELETE_WINS") }

@@ -126,6 +126,24 @@ func TestAnErrorThatComesLaterPointsAtItsStatement(t *testing.T) {
 	w.Expect("b", "SELECT * FROM t", "1 0, 2 0")
 }
 
+func TestASyncGivesBackWhatADeadTransactionBorrowed(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.aql("a", "CREATE TABLE t(k INT PRIMARY KEY, v INT); INSERT INTO t VALUES (1, 0)")
+	w.up("a")
+	w.Clone("a", "b")
+	tx, err := w.Replica("b").Begin(t.Context(), synql.TxOptions{})
+	w.Must(err)
+	_, err = tx.Exec(t.Context(), "UPDATE t SET v = 1")
+	w.Must(err)
+	w.Close("b")
+	w.down("a")
+	w.expectRefusal(w.Try("a", "UPDATE t SET v = 2"), "does not hold", false)
+	w.Write("b", "UPDATE _synql_aql_claims SET expires = 0") // as they do in a few seconds
+	w.Sync("b", "a")
+	w.Write("a", "UPDATE t SET v = 2")
+}
+
 func TestATransactionWaitsForABusyHolder(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
