@@ -213,7 +213,7 @@ func (s *sealer) newColumnTimes(entries *triggers.Table) func(*triggers.Row) int
 
 // adoptRef records the target of values that the state holds without one.
 func (s *sealer) adoptRef(t *compute.Table, tuple *replicated.Tuple, r *schema.Ref) bool {
-	if s.TargetCell(t, tuple, r) != nil || slices.ContainsFunc(r.Uses, func(column int) bool { return s.row[column] != s.Field(t, tuple, column) }) {
+	if slices.ContainsFunc(r.Uses, func(column int) bool { return s.row[column] != s.Field(t, tuple, column) }) {
 		return false
 	}
 	target := s.idOf(s.resolve(r).target)
@@ -222,13 +222,16 @@ func (s *sealer) adoptRef(t *compute.Table, tuple *replicated.Tuple, r *schema.R
 	}
 	// It has the time of the values it explains, so that a later write ends it.
 	// Their author knows best what they meant.
-	var time int64
+	time, author := int64(0), false
 	for _, column := range r.Uses {
 		if cell := compute.Newest(tuple, t.Fields[column]); cell != nil {
 			if time = max(time, cell.Time); s.State.Owns(cell.Writer) {
-				time = max(time, cell.Time+1)
+				time, author = max(time, cell.Time+1), true
 			}
 		}
+	}
+	if held := s.TargetCell(t, tuple, r); held != nil && (!author || held.Time >= time || s.State.Owns(held.Writer)) {
+		return false
 	}
 	s.State.Set(tuple, t.RefFields[r.Num][0], "", target, time)
 	return true

@@ -133,7 +133,7 @@ func (d *Definition) Affinity(column int) Affinity {
 		return TextAffinity
 	case has("blob"), declared == "", d.Strict && declared == "any":
 		return NoAffinity
-	case has("real", "floa", "doub"):
+	case has("real", "floa", "doub"): //nolint:misspell // the letters that SQLite looks for
 		return RealAffinity
 	default:
 		return NumericAffinity
