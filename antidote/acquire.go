@@ -98,7 +98,7 @@ func (w *wait) acquire(ctx context.Context, l *lack) (refusal, err error) {
 		case err != nil:
 			return nil, err
 		case step.Outcome == reservation.Held && late:
-			return fmt.Errorf("what the transaction needs keeps being taken, or changes with each run, as a key from random() does; %w", ErrRetry), nil
+			return fmt.Errorf("what the transaction needs keeps being taken, or changes with each run, as a key from the clock or a random DEFAULT does; %w", ErrRetry), nil
 		case step.Outcome == reservation.Held:
 			return nil, nil
 		case step.Outcome == reservation.Exhausted:
@@ -162,6 +162,8 @@ func (w *wait) refuse(ctx context.Context, step reservation.Step, holder reserva
 	switch cause := w.failures[holder]; {
 	case step.Outcome != reservation.Unreachable:
 		return fmt.Errorf("%s with %s, which is busy or has reserved that; %w", what, name, ErrRetry)
+	case errors.Is(cause, p2p.ErrRevoked), errors.Is(cause, p2p.ErrNoKey): // waiting will not help
+		return fmt.Errorf("%s with %s, which this replica cannot ask: %w", what, name, cause)
 	case cause != nil:
 		return fmt.Errorf("%s with %s, which is out of reach (%w); %w", what, name, cause, ErrRetry)
 	default:

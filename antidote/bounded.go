@@ -72,10 +72,10 @@ func splitKey(key string) (kind string, writer uint64) {
 
 // units agrees with the guards' SQL.
 func (b bounded) units(v value.Value) int64 {
-	switch {
-	case v.Kind == value.Int:
+	switch v.Kind {
+	case value.Int:
 		return v.N * b.scale
-	case v.Kind == value.Real:
+	case value.Real:
 		x := float64(v.Float() * float64(b.scale)) // the conversion forbids a fused multiply-add
 		return int64(x + math.Copysign(0.5, x))
 	default:

@@ -2,9 +2,13 @@ package antidote
 
 import (
 	"context"
+	"crypto/rand"
+	"crypto/sha3"
 	"database/sql/driver"
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"regexp"
 	"sync"
 	"time"
@@ -27,14 +31,20 @@ const (
 
 // ids is the state of the id functions in one run.
 type ids struct {
-	prefix  string // of this transaction's unique ids, which a replay makes again
+	idSeed
 	made    int
 	drawn   map[string]int64 // by the statement in progress: each sequence's last number
 	pending bool             // _synql_aql_sequences has numbers to publish
 }
 
-func newIDPrefix() string {
-	return fmt.Sprintf("%011x%016x", time.Now().UnixMilli(), replicated.Random())
+// idSeed is a transaction's, so that a replay makes the same ids again.
+type idSeed struct {
+	prefix string // of its unique ids
+	secret string // of its random values
+}
+
+func newIDSeed() idSeed {
+	return idSeed{fmt.Sprintf("%011x%016x", time.Now().UnixMilli(), replicated.Random()), rand.Text()}
 }
 
 // callers has the run of each statement that is calling an id function.
@@ -55,9 +65,16 @@ func init() {
 	}
 	register(language.UniqueID, 0, (*run).uniqueID)
 	register(language.SequentialID, 1, (*run).sequentialID)
+	register(language.Random, 0, func(r *run, _ []driver.Value) (driver.Value, error) {
+		return max(int64(binary.BigEndian.Uint64(r.randomBytes(8))), -math.MaxInt64), nil // abs() must not overflow
+	})
+	register(language.RandomBlob, 1, func(r *run, args []driver.Value) (driver.Value, error) {
+		n, _ := args[0].(int64)
+		return r.randomBytes(int(min(max(n, 1), math.MaxUint16))), nil
+	})
 }
 
-var renamedCall = regexp.MustCompile(functionPrefix + `(\w+_id\()\d+(, )?`)
+var renamedCall = regexp.MustCompile(functionPrefix + `((?:\w+_id|random|randomblob)\()\d+(, )?`)
 
 // withIDs runs a statement, in which the id functions may be called.
 func (r *run) withIDs(ctx context.Context, s *language.Statement, args []value.Value) (Result, error) {
@@ -81,6 +98,11 @@ func (r *run) withIDs(ctx context.Context, s *language.Statement, args []value.V
 func (r *run) uniqueID([]driver.Value) (driver.Value, error) {
 	r.ids.made++
 	return fmt.Sprintf("%s-%06x", r.ids.prefix, r.ids.made), nil
+}
+
+func (r *run) randomBytes(n int) []byte {
+	r.ids.made++
+	return sha3.SumSHAKE128(fmt.Append(nil, r.ids.secret, r.ids.made), n)
 }
 
 func (r *run) sequentialID(args []driver.Value) (driver.Value, error) {

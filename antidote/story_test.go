@@ -142,6 +142,8 @@ func (w world) act(verb string, names []string, want string) {
 	case "agree":
 		w.Settle(names...)
 		w.Agree(names...)
+	case "revoke":
+		w.Must(w.Replica("a").Revoke(w.T.Context(), names[0]))
 	case "copy":
 		w.Copy(names[0], names[1])
 	case "retire":

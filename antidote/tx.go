@@ -27,7 +27,7 @@ type Tx struct {
 	m        *Manager
 	life     context.Context //nolint:containedctx // as in database/sql, it bounds the transaction
 	readOnly bool
-	idPrefix string
+	seed     idSeed
 
 	lease *lease
 	log   []*step
@@ -42,7 +42,7 @@ type Tx struct {
 
 // Begin starts a transaction.
 func (m *Manager) Begin(ctx context.Context, readOnly bool) (*Tx, error) {
-	tx := &Tx{m: m, life: ctx, readOnly: readOnly, idPrefix: newIDPrefix()}
+	tx := &Tx{m: m, life: ctx, readOnly: readOnly, seed: newIDSeed()}
 	if err := tx.open(); err != nil {
 		return nil, tx.fail(err)
 	}
@@ -50,7 +50,7 @@ func (m *Manager) Begin(ctx context.Context, readOnly bool) (*Tx, error) {
 }
 
 func (tx *Tx) open() (err error) {
-	tx.lease, err = tx.m.begin(tx.life, tx.readOnly, &run{m: tx.m, readOnly: tx.readOnly, ids: ids{prefix: tx.idPrefix}, metDCs: tx.wait != nil && tx.wait.metDCs})
+	tx.lease, err = tx.m.begin(tx.life, tx.readOnly, &run{m: tx.m, readOnly: tx.readOnly, ids: ids{idSeed: tx.seed}, metDCs: tx.wait != nil && tx.wait.metDCs})
 	return err
 }
 

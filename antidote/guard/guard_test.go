@@ -33,7 +33,7 @@ func guarded(t *testing.T) (*sql.DB, *language.Catalog) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { db.Close() })
+	t.Cleanup(func() { _ = db.Close() })
 	db.SetMaxOpenConns(1)
 	catalog, changes, err := language.Replay(strings.Split(schema, ";"))
 	if err != nil {

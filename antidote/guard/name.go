@@ -70,9 +70,10 @@ func RightsName(t *language.Table, c *language.Column, b language.Bound, key []v
 	for i, v := range key {
 		switch v.Kind {
 		case value.Text:
-			if t.Key[i].Collation == "nocase" {
+			switch t.Key[i].Collation {
+			case "nocase":
 				v.S = language.Fold(v.S)
-			} else if t.Key[i].Collation == "rtrim" {
+			case "rtrim":
 				v.S = strings.TrimRight(v.S, " ")
 			}
 			parts[i] = language.Literal(v.S)

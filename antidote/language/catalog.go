@@ -108,9 +108,9 @@ func (c *Catalog) Apply(s *Statement) (Change, error) {
 	switch {
 	case err != nil || done:
 		return Change{}, err
-	case b.Change.Table == nil && (len(d.marks) > 0 || d.policy != NoPolicy):
+	case b.Table == nil && (len(d.marks) > 0 || d.policy != NoPolicy):
 		return Change{}, d.fault(0, "policies and modifiers are only for AQL tables")
-	case b.Change.Table == nil:
+	case b.Table == nil:
 		return Change{SQL: s.Text}, nil
 	}
 	c.Log = append(c.Log, s.Text)
@@ -132,9 +132,9 @@ func inMain(name *ast.QualifiedName) bool {
 
 func (b *builder) lookUp(name *ast.QualifiedName) *Table {
 	if inMain(name) {
-		b.Change.Table = b.catalog.Table(name.Name.Name)
+		b.Table = b.catalog.Table(name.Name.Name)
 	}
-	return b.Change.Table
+	return b.Table
 }
 
 func (b *builder) requireOwnName(name *ast.Ident) error {
@@ -158,14 +158,14 @@ func (b *builder) createIndex(tree *ast.CreateIndexStmt) (exists bool, err error
 	if err := b.requireOwnName(tree.Name.Name); err != nil {
 		return false, err
 	}
-	b.Change.Table, b.Index = t, &Index{Name: tree.Name.Name.Name, Unique: tree.Unique}
+	b.Table, b.Index = t, &Index{Name: tree.Name.Name.Name, Unique: tree.Unique}
 	return false, b.addIndex(t, b.Index, tree.Columns, tree.Where)
 }
 
 func (b *builder) dropIndex(tree *ast.DropIndexStmt) {
 	if t, ix := b.catalog.index(tree.Name.Name.Name); t != nil && inMain(tree.Name) {
 		// The locks that it called for stay: a replica that has not heard still relies on them.
-		b.Change.Table, t.Indexes = t, slices.DeleteFunc(t.Indexes, func(other *Index) bool { return other == ix })
+		b.Table, t.Indexes = t, slices.DeleteFunc(t.Indexes, func(other *Index) bool { return other == ix })
 	}
 }
 
@@ -189,8 +189,8 @@ func (b *builder) alterTable(tree *ast.AlterTableStmt) error {
 		if err := b.addColumn(t, tree.ColumnDef); err != nil {
 			return err
 		}
-		b.Change.Column = t.Columns[len(t.Columns)-1]
-		return b.constrainColumn(t, b.Change.Column, tree.ColumnDef)
+		b.Column = t.Columns[len(t.Columns)-1]
+		return b.constrainColumn(t, b.Column, tree.ColumnDef)
 	case tree.Action == ast.AlterDropColumn:
 		return b.dropColumn(t, tree.Column)
 	default:
@@ -206,7 +206,7 @@ func (b *builder) dropColumn(t *Table, name *ast.Ident) error {
 		return b.fault(name.Pos(), "no such column: %q", name.Name)
 	}
 	same := func(other *Column) bool { return other == c }
-	b.Change.Column, t.Columns = c, slices.DeleteFunc(t.Columns, same)
+	b.Column, t.Columns = c, slices.DeleteFunc(t.Columns, same)
 	t.References = slices.DeleteFunc(t.References, func(r *Reference) bool { return slices.Contains(r.From, c) })
 	for _, other := range t.Columns {
 		other.Locks = slices.DeleteFunc(other.Locks, same)

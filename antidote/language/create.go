@@ -29,8 +29,8 @@ func (b *builder) createTable(tree *ast.CreateTableStmt) (exists bool, err error
 	if err := b.requireOwnName(name); err != nil {
 		return false, err
 	}
-	t := &Table{Name: name.Name, Serial: b.serial, Policy: b.definition.policy}
-	b.Change.Table, b.catalog.Tables = t, append(b.catalog.Tables, t)
+	t := &Table{Name: name.Name, Serial: b.serial, Policy: b.policy}
+	b.Table, b.catalog.Tables = t, append(b.catalog.Tables, t)
 	for _, option := range tree.Options {
 		t.WithoutRowid, t.typed = t.WithoutRowid || option.Without, t.typed || !option.Without
 	}
@@ -59,7 +59,7 @@ func affinity(declared *ast.TypeName) Affinity {
 		return Text
 	case has("blob"):
 		return NoAffinity
-	case has("real", "floa", "doub"):
+	case has("real", "floa", "doub"): //nolint:misspell // as SQLite matches DOUBLE
 		return Real
 	default:
 		return Numeric

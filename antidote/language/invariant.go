@@ -121,10 +121,12 @@ func (c *cursor) sql(what string) Fragment {
 		if depth == 0 && (kind == token.RP || kind == token.COMMA) {
 			break
 		}
-		if kind == token.LP {
+		switch kind {
+		case token.LP:
 			depth++
-		} else if kind == token.RP {
+		case token.RP:
 			depth--
+		default:
 		}
 	}
 	return c.since(start, what)

@@ -50,7 +50,7 @@ type Statement struct {
 	// Table, Column, Amount and Where are the parts of RESERVE and SHOW.
 	Table, Column string
 	Amount, Where string
-	// UsesIDs is set where unique_id() or sequential_id() is called.
+	// UsesIDs is set where an id function is called.
 	UsesIDs bool
 
 	script string
@@ -263,39 +263,6 @@ func (s *Statement) Parameters() int {
 		}
 	}
 	return count
-}
-
-// The id functions.
-const (
-	UniqueID     = "unique_id"
-	SequentialID = "sequential_id"
-)
-
-// idCall returns the id function that the i-th token calls, or "".
-func (s *Statement) idCall(i int) string {
-	if s.tokens[i].Kind != token.ID || i+1 == len(s.tokens) || s.tokens[i+1].Kind != token.LP {
-		return ""
-	}
-	if name := s.word(i); (name == UniqueID || name == SequentialID) && !slices.Contains([]string{"into", "table", "references", "."}, s.word(i-1)) {
-		return name
-	}
-	return ""
-}
-
-// WithIDs returns the text with each id function renamed by a prefix, and given
-// a first argument that tells it which transaction calls.
-func (s *Statement) WithIDs(prefix string, transaction int64) string {
-	var edits []edit
-	for i := range s.tokens {
-		if name := s.idCall(i); name != "" {
-			call := prefix + name + "(" + strconv.FormatInt(transaction, 10)
-			if s.word(i+2) != ")" {
-				call += ", "
-			}
-			edits = append(edits, s.replace(i, 2, call))
-		}
-	}
-	return s.apply(edits)
 }
 
 // edit replaces a range of a statement's text.
