@@ -151,12 +151,10 @@ func Invariant(inv *invariant.Invariant) Constraint {
 	}
 	for _, p := range inv.Pairs {
 		remedy := p.Reservation.String()
-		switch a, b := names(p.Per[0]), names(p.Per[1]); {
-		case a == "":
-		case a == b:
-			remedy += ", for each " + a
-		default:
+		if a, b := names(p.Per[0]), names(p.Per[1]); a != b {
 			remedy += ", for each " + a + " of the one and " + b + " of the other"
+		} else if a != "" {
+			remedy += ", for each " + a
 		}
 		c.Pairs = append(c.Pairs, prevented(p.Writes[0].String(), p.Writes[1].String(), "%s", remedy))
 	}

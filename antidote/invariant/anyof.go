@@ -43,7 +43,7 @@ func (inv *Invariant) compileAnyOf(catalog *language.Catalog, t *language.Table)
 			inv.lockTogether(t, c.columns)
 		}
 		for _, other := range m.conditions {
-			inv.addPairs(writesOf(t, other.columns), writesOf(t, c.columns), [2][]*language.Column{t.Key, t.Key}, Mask)
+			inv.addPairs(writesOf(t, other.columns), writesOf(t, c.columns), [2][]*language.Column{t.Key, t.Key}, byMask)
 		}
 		m.conditions = append(m.conditions, c)
 	}

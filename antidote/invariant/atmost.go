@@ -48,7 +48,7 @@ func (inv *Invariant) compileAtMost(t *language.Table) (form, error) {
 		}
 	}
 	inv.lockTogether(t, per)
-	inv.addPairs(writesOf(t, per), writesOf(t, per), [2][]*language.Column{per, per}, Escrow)
+	inv.addPairs(writesOf(t, per), writesOf(t, per), [2][]*language.Column{per, per}, byEscrow)
 	return &atMost{t, per, inv.Limit}, nil
 }
 

@@ -28,7 +28,7 @@ func (inv *Invariant) compileNoOverlap(t *language.Table) (form, error) {
 		return nil, inv.Range[1].Errorf(0, "%q and %q must have the same type and collation", o.starts.Name, o.ends.Name)
 	}
 	inv.lockTogether(t, named)
-	inv.addPairs(writesOf(t, named), writesOf(t, named), [2][]*language.Column{o.per, o.per}, PartitionLock)
+	inv.addPairs(writesOf(t, named), writesOf(t, named), [2][]*language.Column{o.per, o.per}, byPartitionLock)
 	return o, nil
 }
 

@@ -6,28 +6,27 @@ import (
 	"github.com/synql-go/synql/antidote/language"
 )
 
-// Verb is what a write does to a row.
-type Verb uint8
+// verb is what a write does to a row.
+type verb uint8
 
-// The verbs.
 const (
-	Insert Verb = iota
-	Update
-	Delete
+	insertRow verb = iota
+	updateRow
+	deleteRow
 )
 
 // Write is a kind of write.
 type Write struct {
-	Verb   Verb
+	verb   verb
 	Table  *language.Table
-	Column *language.Column // of an Update
+	Column *language.Column // of an update
 }
 
 func (w Write) String() string {
-	switch w.Verb {
-	case Insert:
+	switch w.verb {
+	case insertRow:
 		return "insert into " + w.Table.Name
-	case Update:
+	case updateRow:
 		return "update of " + w.Table.Name + "(" + w.Column.Name + ")"
 	default:
 		return "delete from " + w.Table.Name
@@ -36,9 +35,9 @@ func (w Write) String() string {
 
 // writesOf returns the writes that give a row of t its values in some columns.
 func writesOf(t *language.Table, columns []*language.Column) []Write {
-	writes := []Write{{Verb: Insert, Table: t}}
+	writes := []Write{{verb: insertRow, Table: t}}
 	for _, c := range language.Changeable(columns...) {
-		writes = append(writes, Write{Update, t, c})
+		writes = append(writes, Write{updateRow, t, c})
 	}
 	return writes
 }
@@ -46,14 +45,13 @@ func writesOf(t *language.Table, columns []*language.Column) []Write {
 // Reservation is what keeps a pair apart.
 type Reservation uint8
 
-// The reservations.
 const (
-	ColumnLock Reservation = iota
-	Escrow
-	PartitionLock
-	Mask
-	MultiLevelLock
-	ExclusiveLock
+	byColumnLock Reservation = iota
+	byEscrow
+	byPartitionLock
+	byMask
+	byMultiLevelLock
+	byExclusiveLock
 )
 
 func (r Reservation) String() string {
@@ -93,15 +91,15 @@ func (inv *Invariant) addPairs(a, b []Write, per [2][]*language.Column, r Reserv
 func (inv *Invariant) lockTogether(t *language.Table, columns []*language.Column) {
 	t.LockTogether(columns)
 	changeable := language.Changeable(columns...)
-	add := func(a, b Write) { inv.addPair(Pair{[2]Write{a, b}, [2][]*language.Column{t.Key, t.Key}, ColumnLock}) }
+	add := func(a, b Write) { inv.addPair(Pair{[2]Write{a, b}, [2][]*language.Column{t.Key, t.Key}, byColumnLock}) }
 	for i, c := range changeable {
 		for _, other := range changeable[i:] {
 			if other != c || c.Modifier == language.Additive {
-				add(Write{Update, t, c}, Write{Update, t, other})
+				add(Write{updateRow, t, c}, Write{updateRow, t, other})
 			}
 		}
 		if c.Modifier == language.Additive {
-			add(Write{Verb: Insert, Table: t}, Write{Verb: Insert, Table: t})
+			add(Write{verb: insertRow, Table: t}, Write{verb: insertRow, Table: t})
 		}
 	}
 }

@@ -90,7 +90,7 @@ func (u *use) columns() []*language.Column {
 func (u *use) harms() []Write {
 	writes := writesOf(u.table, u.columns())
 	if u.in.negative {
-		writes[0].Verb = Delete
+		writes[0].verb = deleteRow
 	}
 	return writes
 }
@@ -129,19 +129,19 @@ func (q *query) pair(inv *Invariant, a, b *use) {
 	if a.in.negative && !b.in.negative {
 		a, b = b, a // a lock starts as shared-allow, and inserts are the more common
 	}
-	l, reservation := lock{uses: [2]*use{a, b}, per: equated(a, b)}, MultiLevelLock
+	l, reservation := lock{uses: [2]*use{a, b}, per: equated(a, b)}, byMultiLevelLock
 	if a == b {
 		if !slices.ContainsFunc(a.table.Key, func(c *language.Column) bool { return !slices.Contains(l.per[0], c) }) {
 			return // the witnesses fix its key, so only one of its rows matters
 		}
-		reservation = ExclusiveLock
+		reservation = byExclusiveLock
 	}
 	q.locks = append(q.locks, l)
 	for _, x := range a.harms() {
 		for _, y := range b.harms() {
 			p := Pair{[2]Write{x, y}, l.per, reservation}
 			if x == y && slices.Equal(l.per[0], l.per[1]) {
-				p.Reservation = ExclusiveLock // it takes both sides
+				p.Reservation = byExclusiveLock // it takes both sides
 			}
 			inv.addPair(p)
 		}

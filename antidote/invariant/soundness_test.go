@@ -100,9 +100,9 @@ func (u *universe) steps(state int) (steps []step) {
 			w := step{Write{Table: s.table}, s, from, to, (digit - s.digit(state)) * s.weight}
 			changed := 1
 			if from != nil && to == nil {
-				w.Verb = Delete
+				w.verb = deleteRow
 			} else if from != nil {
-				w.Verb, changed = Update, 0
+				w.verb, changed = updateRow, 0
 				for j := range from {
 					if from[j] != to[j] {
 						w.Column, changed = s.table.Columns[j], changed+1
