@@ -3,6 +3,8 @@ package antidote_test
 import (
 	"strings"
 	"testing"
+
+	"github.com/synql-go/synql"
 )
 
 // C stands for a table whose own name needs quoting, and whose columns' names are those that guards use.
@@ -54,6 +56,15 @@ var races = map[string]struct {
 	},
 }
 
+// rehearse fetches what a write needs, and takes the write back.
+func (w world) rehearse(name, write string) {
+	tx, err := w.Replica(name).Begin(w.T.Context(), synql.TxOptions{})
+	w.Must(err)
+	defer tx.Rollback()
+	_, err = tx.Exec(w.T.Context(), write)
+	w.Must(err)
+}
+
 // Two DCs each fetch all that their write needs, which leaves the first without
 // something. So of two programs that know nothing of AQL, only the second can write.
 func TestOffendingWritesCannotBothBeHeld(t *testing.T) {
@@ -72,8 +83,8 @@ func TestOffendingWritesCannotBothBeHeld(t *testing.T) {
 					w.aql("a", oddTable.Replace(`BEGIN; UPDATE p SET v = NULL; DELETE FROM p; INSERT INTO p VALUES (1, 0), (2, 0), (3, 0);
 						INSERT INTO C VALUES `+race.rows+"; COMMIT"))
 					w.Pull("b", "a")
-					w.aql("a", "BEGIN;"+first+"; ROLLBACK")
-					w.aql("b", "BEGIN;"+second+"; ROLLBACK")
+					w.rehearse("a", first)
+					w.rehearse("b", second)
 					w.expectRefusal(w.Try("a", first), "write through `synql aql`", false)
 					w.Write("b", second)
 					_, err := w.try("a", first)
