@@ -107,14 +107,17 @@ func (r *Replica) Conflicts(ctx context.Context) ([]Conflict, error) {
 	return conflicts, nil
 }
 
+func countListed(e *compute.Engine) int {
+	return len(e.Conflicts()) + len(e.Losses()) + len(antidote.UndoneWrites(e.Conn))
+}
+
 func (r *Replica) countConflicts(ctx context.Context) (count int, err error) {
 	err = r.file.Peek(ctx, func(tx *store.Tx) error {
-		count = len(antidote.UndoneWrites(tx.Conn))
-		if !compute.AnyConflict(tx.Conn) && !tx.State.AnyLoss() {
+		if !compute.AnyConflict(tx.Conn) && !tx.State.AnyLoss() && len(antidote.UndoneWrites(tx.Conn)) == 0 {
 			return nil
 		}
 		return withEngine(func(e *compute.Engine) error {
-			count += len(e.Conflicts()) + len(e.Losses())
+			count = countListed(e)
 			return nil
 		})(tx)
 	})

@@ -37,7 +37,7 @@ func (r *Replica) Status(ctx context.Context) (*Status, error) {
 	status := &Status{Database: r.file.DatabaseID().String(), Waiting: []Waiting{}}
 	err := r.view(ctx, func(e *compute.Engine) error {
 		status.Tables, status.Local = describeTables(e.Model, func(t *schema.Table) int64 { return int64(e.Table(t.Num).Count()) })
-		status.Conflicts = len(e.Conflicts()) + len(e.Losses())
+		status.Conflicts = countListed(e)
 		for missing, rows := range e.Unplaceable() {
 			status.Waiting = append(status.Waiting, Waiting{missing.Table, missing.Column, rows})
 		}

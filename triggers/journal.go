@@ -109,12 +109,6 @@ func (t *Table) touch(handle int64) *Row {
 
 // write records a set. A row's sets never share a marker, so there are at most Markers of them.
 func (t *Table) write(row *Row, markers uint64, time int64, entry int32) {
-	if row.sets != 0 { // the markers of one statement make one set
-		if last := t.sets.At(int(row.sets - 1)); last.time == time && last.entry == entry-1 && last.earlier == 0 {
-			last.markers, last.entry, row.Set = last.markers|markers, entry, row.Set|markers
-			return
-		}
-	}
 	spare := int32(0)
 	for link := &row.sets; *link != 0; {
 		s := t.sets.At(int(*link - 1))
@@ -192,15 +186,21 @@ func Read(conn *sqlite.Conn, handle func(table int64, key []value.Value) (int64,
 		run     run
 		table   *Table
 		lastNum int64
+		markers uint64 // that have fired for the next update
 	)
 	for e := range conn.Rows("SELECT op, key, time, random FROM _synql_journal ORDER BY rowid") {
 		code := e.Int(0)
 		num, op := code/opsPerTable, int(code%opsPerTable)
+		if op < Markers {
+			markers |= 1 << (op & (Markers - 1))
+			continue
+		}
 		if key = append(key, e.Value(1)); op == opKeyPart {
 			continue
 		}
 		at, ok := handle(num, key)
-		if key = key[:0]; !ok {
+		fired := markers
+		if key, markers = key[:0], 0; !ok {
 			continue
 		}
 		if table == nil || num != lastNum {
@@ -227,12 +227,10 @@ func Read(conn *sqlite.Conn, handle func(table int64, key []value.Value) (int64,
 		case opUpdate:
 			row := table.touch(at)
 			table.keepInsert(row)
-			row.wrote(milliseconds(e.Float(2)), uint64(e.Int(3)))
-		default:
-			row := table.touch(at)
-			table.keepInsert(row)
-			// Just after an insert of the same millisecond, which a backup may hold alone.
-			table.write(row, 1<<(op%Markers), milliseconds(e.Float(2))*1000+1, entry)
+			if row.wrote(milliseconds(e.Float(2)), uint64(e.Int(3))); fired != 0 {
+				// Just after an insert of the same millisecond, which a backup may hold alone.
+				table.write(row, fired, row.Time+1, entry)
+			}
 		}
 	}
 	return journal

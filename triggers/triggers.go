@@ -64,7 +64,6 @@ func parseName(o schema.Object) (table int64, role string, ok bool) {
 type writer struct {
 	table   *schema.Table
 	keys    []string
-	refusal string
 	objects schema.Objects
 }
 
@@ -87,7 +86,7 @@ func (w *writer) trigger(role, event, when, body string) {
 }
 
 func capture(t *schema.Table, refusal string) schema.Objects {
-	w := &writer{table: t, keys: []string{t.Rowid()}, refusal: refusal}
+	w := &writer{table: t, keys: []string{t.Rowid()}}
 	// A rowid is set under any of its names.
 	watched := []string{"rowid", "_rowid_", "oid"}
 	if t.WithoutRowid || t.Rowid() == "" {
@@ -102,7 +101,7 @@ func capture(t *schema.Table, refusal string) schema.Objects {
 			watched = append(watched, column)
 		}
 	}
-	const now = "julianday('now')"
+	const now = "julianday()"
 	w.trigger("insert", "AFTER INSERT", "", refusal+w.entry(opInsert, "NEW", now, "random()"))
 	w.trigger("delete", "AFTER DELETE", "", refusal+w.entry(opDelete, "OLD", "NULL", "NULL"))
 	if slices.ContainsFunc(t.Referrers, func(r *schema.Ref) bool { return r.Kind != schema.Blocking }) {
@@ -110,12 +109,14 @@ func capture(t *schema.Table, refusal string) schema.Objects {
 	}
 	// It fires for columns that a migration adds, too, so it must not refuse.
 	w.trigger("update", "AFTER UPDATE", "", w.entry(opUpdate, "NEW", now, "random()"))
+	// SQLite fires the newest trigger first, so the markers come just before that entry, and need no key or time.
 	for marker := range min(Markers, len(t.Columns)) {
 		var columns []string
 		for i := marker; i < len(t.Columns); i += Markers {
 			columns = append(columns, sqlite.Quote(t.Columns[i].Name))
 		}
-		w.trigger(fmt.Sprint("set", marker), "AFTER UPDATE OF "+strings.Join(columns, ", "), "", refusal+w.entry(marker, "NEW", now, "NULL"))
+		w.trigger(fmt.Sprint("set", marker), "AFTER UPDATE OF "+strings.Join(columns, ", "), "",
+			fmt.Sprintf("%sINSERT INTO _synql_journal (op) VALUES (%d); ", refusal, t.Num*opsPerTable+int64(marker)))
 	}
 	// Made last, so it fires first, and the other entries find the row at its new key.
 	var moved []string
@@ -123,7 +124,7 @@ func capture(t *schema.Table, refusal string) schema.Objects {
 		moved = append(moved, fmt.Sprintf("OLD.%[1]s IS NOT NEW.%[1]s COLLATE BINARY OR typeof(OLD.%[1]s) <> typeof(NEW.%[1]s)", key))
 	}
 	w.trigger("move", "AFTER UPDATE OF "+strings.Join(watched, ", "), "WHEN "+strings.Join(moved, " OR ")+" ",
-		w.entry(opLeave, "OLD", "NULL", "NULL")+w.entry(opArrive, "NEW", now, "NULL"))
+		w.entry(opLeave, "OLD", "NULL", "NULL")+w.entry(opArrive, "NEW", "NULL", "NULL"))
 	if t.HiddenRowid() && t.PrimaryKey() == nil {
 		// VACUUM renumbers the rows of a table that has no index.
 		pin := name(t.Num, "pin")
