@@ -39,6 +39,8 @@ type Conflict struct {
 	// Row is the row as it is, or would be if it were shown.
 	Row    Row    `json:"row"`
 	Reason string `json:"reason"`
+	// Waiting is set for a hidden row that appears once its author has migrated. It cannot be dismissed.
+	Waiting bool `json:"waiting,omitempty"`
 	// Lost has the column and the value that lost, for that kind.
 	Lost Row `json:"lost,omitempty"`
 	// By is the row that caused the conflict, and ByTable its table, if a row did.
@@ -73,7 +75,7 @@ func (r *Replica) Conflicts(ctx context.Context) ([]Conflict, error) {
 			if t == nil {
 				continue
 			}
-			c := Conflict{ID: rowID(num), Kind: Hidden}
+			c := Conflict{ID: rowID(num), Kind: Hidden, Waiting: e.AwaitsMigration(num)}
 			if fate := e.Record(num).Fate; fate.Shown() {
 				c.Kind = Restored
 			} else if fate.Reason == compute.Present {
@@ -166,6 +168,10 @@ func (r *Replica) Restore(ctx context.Context, id string, changes Row) error {
 // row is deleted, and a restored or merged one stays so. That replicates.
 func (r *Replica) Dismiss(ctx context.Context, ids ...string) error {
 	return r.resolve(ctx, ids, func(e *compute.Engine, nums []compute.Num, losses []compute.Loss) error {
+		if at := slices.IndexFunc(nums, e.AwaitsMigration); at >= 0 {
+			return fmt.Errorf("%s only waits for another replica's migration, and dismissing it would delete it there too; "+
+				"let that replica migrate, or restore the row with a value", rowID(nums[at]))
+		}
 		for _, loss := range losses {
 			e.State.Forget(loss.Loss)
 		}

@@ -90,9 +90,11 @@ func (s story) play(line string) {
 		}
 		s.expectError(s.Replica(names[0]).Restore(ctx, s.Conflicts(names[0])[0].ID, changes), want)
 	case verb == "dismiss":
-		for len(s.Conflicts(names[0])) > 0 {
-			s.Must(s.Replica(names[0]).Dismiss(ctx, s.Conflicts(names[0])[0].ID))
+		var ids []string
+		for _, conflict := range s.Conflicts(names[0]) {
+			ids = append(ids, conflict.ID)
 		}
+		s.expectError(s.Replica(names[0]).Dismiss(ctx, ids...), want)
 	case verb == "waiting":
 		status, err := s.Replica(names[0]).Status(ctx)
 		s.Must(err)

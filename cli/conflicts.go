@@ -82,7 +82,7 @@ func restore(c *cli.Context, replica *synql.Replica, out *output) error {
 }
 
 func dismiss(c *cli.Context, replica *synql.Replica, out *output) error {
-	ids := c.StringSlice("dismiss")
+	ids, waiting := c.StringSlice("dismiss"), 0
 	if slices.Contains(ids, "all") {
 		conflicts, err := replica.Conflicts(c.Context)
 		if err != nil {
@@ -90,12 +90,19 @@ func dismiss(c *cli.Context, replica *synql.Replica, out *output) error {
 		}
 		ids = nil
 		for _, conflict := range conflicts {
-			ids = append(ids, conflict.ID)
+			if conflict.Waiting {
+				waiting++
+			} else {
+				ids = append(ids, conflict.ID)
+			}
 		}
 	}
-	err := replica.Dismiss(c.Context, ids...)
-	if err == nil {
-		out.line("Dismissed %s.", count(len(ids), "conflict"))
+	if err := replica.Dismiss(c.Context, ids...); err != nil {
+		return err
 	}
-	return err
+	out.line("Dismissed %s.", count(len(ids), "conflict"))
+	if waiting > 0 {
+		out.line("Left %s, to appear once another replica has migrated.", count(waiting, "hidden row"))
+	}
+	return nil
 }

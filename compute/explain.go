@@ -23,6 +23,8 @@ func (e *Engine) Explain(t *Table, tuple *replicated.Tuple) (reason string, caus
 		return "an older row has the same " + e.sharedKey(t, tuple, fate.Into, fate.foldedAt), fate.Into
 	case fate.Reason == Collided:
 		return "an older row has the same " + e.sharedKey(t, tuple, fate.By, fate.hiddenAt), fate.By
+	case fate.Reason == Invalid && e.AwaitsMigration(tuple.Num):
+		return "it fails " + e.judgeBefore(t, tuple, fate.hiddenAt).Fault + " until the replica that wrote it has that column", 0
 	case fate.Reason == Invalid:
 		return "it fails " + e.judgeBefore(t, tuple, fate.hiddenAt).Fault, 0
 	case e.Record(fate.By).Reason == Deleted:
@@ -30,6 +32,24 @@ func (e *Engine) Explain(t *Table, tuple *replicated.Tuple) (reason string, caus
 	default:
 		return "the row that it refers to is hidden", fate.By
 	}
+}
+
+// AwaitsMigration reports whether a tuple is hidden because it, or what it refers
+// to, was written under a schema without a column that is required here.
+func (e *Engine) AwaitsMigration(num Num) bool {
+	if fate := e.Record(num).Fate; fate.Reason == Orphaned {
+		num = fate.Root
+	}
+	tuple, t := e.Load(num)
+	if t == nil || e.Record(num).Reason != Invalid {
+		return false
+	}
+	for i, c := range t.Columns {
+		if c.NotNull && c.Generated == "" && Newest(tuple, t.Fields[i]) == nil && e.Field(t, tuple, i).IsNull() {
+			return true
+		}
+	}
+	return false
 }
 
 func (e *Engine) judgeBefore(t *Table, tuple *replicated.Tuple, s stage) *Verdict {

@@ -92,7 +92,7 @@ func (n *numberer) free(rowid int64) bool {
 // next chooses as SQLite does: above every id, until the largest is taken.
 func (n *numberer) next() int64 {
 	if t := n.table; !n.asked {
-		n.asked, n.highest = true, max(0, n.highest, n.Conn.Int("SELECT max("+t.key[0]+") FROM "+t.Access.table))
+		n.asked, n.highest = true, max(0, n.highest, n.Conn.Int("SELECT max("+t.key[0]+") FROM "+t.table))
 		if t.Autoincrement {
 			n.highest = max(n.highest, n.Conn.Int("SELECT seq FROM main.sqlite_sequence WHERE name = ?", value.OfText(t.Name)))
 		}

@@ -3,6 +3,7 @@ package store_test
 import (
 	"os"
 	"testing"
+	"time"
 
 	"github.com/synql-go/synql"
 	"github.com/synql-go/synql/internal/replicatest"
@@ -14,7 +15,7 @@ func TestTheLogShrinksAfterACheckpoint(t *testing.T) {
 	w.Write("a", "PRAGMA journal_mode = WAL; CREATE TABLE t(x)")
 	w.Init("a", synql.InitOptions{})
 	write := "INSERT INTO t VALUES (zeroblob(5e6))"
-	for range 1000 {
+	for try := range 300 {
 		_, _, err := w.Replica("a").Exec(t.Context(), write)
 		w.Must(err)
 		log, err := os.Stat(w.Path("a") + "-wal")
@@ -22,6 +23,7 @@ func TestTheLogShrinksAfterACheckpoint(t *testing.T) {
 			return
 		}
 		write = "INSERT INTO t VALUES (1)"
+		time.Sleep(time.Duration(try) * time.Millisecond) // the log starts again only if a checkpoint ends between two commits
 	}
 	t.Error("the log never shrank")
 }
