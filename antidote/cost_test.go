@@ -17,12 +17,12 @@ import (
 )
 
 // BenchmarkHeldWrite times updates whose lock or rights are here, in
-// turn with those of a Synql table that has the same columns.
+// turn with those of a Synql table that has the same columns and CHECKs, and no merge type.
 func BenchmarkHeldWrite(b *testing.B) {
 	w := newWorld(b)
 	const rows = " WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i < 999) SELECT i, 0, 1000000000 FROM n;"
-	w.Write("s", "PRAGMA journal_mode = WAL; CREATE TABLE t(k INTEGER PRIMARY KEY, v INT CHECK (v >= 0), n INT); INSERT INTO t"+rows)
-	w.Init("s", synql.InitOptions{Merge: []string{"t.n=counter"}})
+	w.Write("s", "PRAGMA journal_mode = WAL; CREATE TABLE t(k INTEGER PRIMARY KEY, v INT CHECK (v >= 0), n INT CHECK (n >= 0)); INSERT INTO t"+rows)
+	w.Init("s", synql.InitOptions{})
 	w.aql("a", "CREATE UPDATE_WINS TABLE t(k INTEGER PRIMARY KEY, v INT CHECK (v >= 0), n INT ADDITIVE CHECK (n >= 0)); INSERT INTO t"+rows)
 	w.Clone("a", "b", "c")
 	w.addDCs("b", "c")
