@@ -16,6 +16,8 @@ type Migration struct {
 	From, To *schema.Model
 	// Intact has the tables whose triggers are all there.
 	Intact map[int64]bool
+	// Altered is set if the application has changed the schema.
+	Altered bool
 	// First is set at init, when no other replica can have found the same rows.
 	First bool
 }
@@ -34,6 +36,9 @@ func Migrate(e *compute.Engine, context Context, m Migration) error {
 	for _, t := range e.Tables {
 		if !t.Gone {
 			old.rescan(t, m.Intact[t.Num])
+		}
+		if !t.Gone && m.Altered && m.Intact[t.Num] {
+			old.findReadded(t)
 		}
 	}
 	for _, t := range e.Tables {

@@ -141,6 +141,9 @@ func (s *sealer) meant(v value.Value) value.Value {
 // whether something changed that references point at.
 func (s *sealer) write(t *compute.Table, tuple *replicated.Tuple, entries *triggers.Table, row *triggers.Row) (exposed bool) {
 	fresh := len(tuple.Cells) == 1 && s.Record(tuple.Num).Reason == compute.Unknown
+	for _, column := range s.readded[t] {
+		t.Missing[column] = !fresh && !row.Sets(column)
+	}
 	s.links = s.links[:0]
 	for _, r := range t.Refs {
 		s.links = append(s.links, s.compare(t, tuple, r, entries, row))
@@ -164,6 +167,9 @@ func (s *sealer) write(t *compute.Table, tuple *replicated.Tuple, entries *trigg
 		}
 		s.writeGroup(t, tuple, group, row, time, fresh)
 		changed = true
+	}
+	for _, column := range s.readded[t] {
+		t.Missing[column] = false
 	}
 	if changed {
 		s.put(tuple)

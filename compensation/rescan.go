@@ -51,6 +51,16 @@ func (s *sealer) rescan(t *compute.Table, intact bool) {
 	}
 }
 
+// findReadded notes the columns that look dropped and added again, as when a migration
+// is rolled back and run once more. Like a table that is found empty, they are refilled.
+func (s *sealer) findReadded(t *compute.Table) {
+	entries := s.journal.Table(t.Num)
+	s.readded[t] = t.BlankTail(func(handle int64, column int) bool {
+		row, _ := entries.Find(handle)
+		return row != nil && row.Sets(column)
+	})
+}
+
 type fingerprint [16]byte
 
 func (s *sealer) fingerprint(t *compute.Table, columns []int, row []value.Value) fingerprint {

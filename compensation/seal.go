@@ -50,6 +50,8 @@ type sealer struct {
 	dangling  bool           // some reference dangled
 	// frozen has the columns whose references a migration ends.
 	frozen map[*schema.Column]bool
+	// readded has the columns that count only in the rows where a statement has set them.
+	readded map[*compute.Table][]int
 	// shown finds the rows of a table that is gone, by reference and values.
 	shown map[*schema.Ref]map[string]Num
 
@@ -73,7 +75,7 @@ func newSealer(e *compute.Engine, context Context, journal triggers.Journal) *se
 		Engine: e, Context: context, journal: journal, nums: map[*compute.Table][]Num{},
 		dead: map[Num]*death{}, affected: paged.Set[Num]{}, sealed: paged.Set[Num]{}, spared: paged.Set[Num]{},
 		restoring: e.AnyRestored(), dangling: e.AnyDangling(), shown: map[*schema.Ref]map[string]Num{},
-		unwritten: map[Num]replicated.ID{},
+		unwritten: map[Num]replicated.ID{}, readded: map[*compute.Table][]int{},
 	}
 }
 

@@ -32,6 +32,9 @@ type Row struct {
 	Existed, Deleted bool
 }
 
+// Sets reports whether a statement has set a column of the row.
+func (r *Row) Sets(column int) bool { return r.Set&(1<<(column%Markers)) != 0 }
+
 // set is the latest time that some of a row's columns were written.
 type set struct {
 	markers uint64

@@ -156,14 +156,19 @@ func Install(conn *sqlite.Conn, model *schema.Model, readOnly bool) {
 			want[b.Num] = w.objects
 		}
 	}
-	have := map[int64]schema.Objects{}
+	// A newer trigger of the application's would fire first, and could stop ours with RAISE(IGNORE).
+	have, overtaken := map[int64]schema.Objects{}, map[string]bool{}
 	for _, o := range objects {
-		if table, _, ok := parseName(o); ok {
+		table, _, ours := parseName(o)
+		if ours {
 			have[table] = append(have[table], o)
+		}
+		if o.Type == "trigger" && (ours || !o.Own()) {
+			overtaken[schema.Fold(o.Table)] = !ours
 		}
 	}
 	for table, old := range have {
-		if slices.Equal(old, want[table]) {
+		if slices.Equal(old, want[table]) && !overtaken[schema.Fold(old[0].Table)] {
 			delete(want, table)
 			continue
 		}

@@ -38,7 +38,7 @@ func (tx *Tx) Migrate() error {
 	if err != nil {
 		return err
 	}
-	objects := schema.List(tx.Conn)
+	objects, altered := schema.List(tx.Conn), tx.Migrated()
 	traces, intact := triggers.Traces(objects)
 	if tx.Conn.Int("SELECT rowid FROM _synql_canary") != canary {
 		clear(intact)
@@ -53,7 +53,7 @@ func (tx *Tx) Migrate() error {
 	}
 	tx.registers = len(tx.State.ChangedRegisters())
 	err = compensation.Migrate(tx.bareEngine(), tx.context(),
-		compensation.Migration{From: from, To: to, Intact: intact, First: tx.first})
+		compensation.Migration{From: from, To: to, Intact: intact, Altered: altered, First: tx.first})
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,82 @@
+package compute
+
+import (
+	"encoding/binary"
+	"errors"
+	"strings"
+
+	"github.com/synql-go/synql/internal/value"
+)
+
+// handleFor returns the handle that a row's own values give it, if they do.
+func (a *Access) handleFor(row []value.Value) (int64, bool) {
+	if a.actual.HiddenRowid() {
+		return 0, false
+	}
+	if a.actual.Alias >= 0 {
+		return row[a.actual.Alias].N, true
+	}
+	var key []value.Value
+	for _, term := range a.actual.PrimaryKey() {
+		key = append(key, row[term.Column])
+	}
+	return a.Handle(key)
+}
+
+// insertRow may hold the row back until flushInserts.
+func (a *Access) insertRow(handle int64, row []value.Value) error {
+	a.args = a.args[:0]
+	for _, column := range a.stored {
+		a.args = append(a.args, row[column])
+	}
+	if a.actual.HiddenRowid() {
+		a.args = append(a.args, value.OfInt(handle))
+	}
+	if a.batch == nil {
+		a.batch = a.conn.NewBatch(a.insert, a.width)
+	}
+	if a.batch.Add(a.args...) {
+		return a.batch.Flush()
+	}
+	return nil
+}
+
+func (a *Access) flushInserts() error {
+	if a.Forget(); a.batch == nil {
+		return nil
+	}
+	return a.batch.Flush()
+}
+
+// updateRow sets only the changed columns, so that the right UPDATE OF triggers fire.
+func (a *Access) updateRow(handle int64, row []value.Value, changed []int) error {
+	id := make([]byte, 0, 32)
+	a.args = a.args[:0]
+	for _, column := range changed {
+		id, a.args = binary.AppendUvarint(id, uint64(column)), append(a.args, row[column])
+	}
+	sql := a.updates[string(id)]
+	if sql == "" {
+		var set []string
+		for _, column := range changed {
+			set = append(set, a.columns[column]+" = ?")
+		}
+		sql = a.verb("UPDATE") + " " + a.table + " SET " + strings.Join(set, ", ") + a.where
+		a.updates[string(id)] = sql
+	}
+	a.args = a.appendKey(a.args, handle)
+	return a.conn.Try(sql, a.args...)
+}
+
+func (a *Access) deleteRow(handle int64) {
+	a.args = a.appendKey(a.args[:0], handle)
+	a.conn.Exec(a.remove, a.args...)
+}
+
+// Writable returns why synql could not write the table's rows, if it could not.
+func (a *Access) Writable() error {
+	if err := a.conn.Compiles(a.insert + " (?" + strings.Repeat(", ?", a.width-1) + ")"); err != nil {
+		return err
+	}
+	return errors.Join(a.conn.Compiles(a.read), a.conn.Compiles(a.remove))
+}
