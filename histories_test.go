@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/synql-go/synql"
+	"github.com/synql-go/synql/compute"
 	"github.com/synql-go/synql/internal/replicatest"
 )
 
@@ -22,10 +23,22 @@ var (
 type ingredients struct{ foreignKeysOff, copies, migrations bool }
 
 func TestRandomHistories(t *testing.T) {
+	for parity, size := range []int{compute.RegionSeeds, 2} {
+		t.Run(fmt.Sprint("regions-of-", size), func(t *testing.T) {
+			usual := compute.RegionSeeds
+			compute.RegionSeeds = size
+			t.Cleanup(func() { compute.RegionSeeds = usual })
+			playHistories(t, parity)
+		})
+	}
+}
+
+// playHistories plays the even seeds or the odd ones.
+func playHistories(t *testing.T, parity int) {
 	for name, mix := range map[string]ingredients{
 		"plain": {}, "keys-off": {foreignKeysOff: true}, "copies": {copies: true}, "migrations": {migrations: true}, "all": {true, true, true},
 	} {
-		for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+		for seed := *firstSeed + (*firstSeed+parity)%2; seed < *firstSeed+*seeds; seed += 2 {
 			t.Run(fmt.Sprintf("%s-%d", name, seed), func(t *testing.T) {
 				t.Parallel()
 				h := &history{World: replicatest.New(t), ingredients: mix, rng: rand.New(rand.NewPCG(uint64(seed), uint64(len(name)))), level: map[string]int{}}

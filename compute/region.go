@@ -1,15 +1,17 @@
 package compute
 
 import (
+	"iter"
 	"slices"
 
 	"github.com/synql-go/synql/internal/paged"
 	"github.com/synql-go/synql/replicated"
 )
 
-// regionSeeds is how many changed tuples are computed together. The result does
+// RegionSeeds is how many changed tuples are computed together. The result does
 // not depend on it: a region that saw a stale fate is redone when that changes.
-var regionSeeds = 1024
+// Tests lower it, so that small histories have several regions.
+var RegionSeeds = 1024
 
 // Touch notes that a tuple has changed in the state.
 func (e *Engine) Touch(tuple *replicated.Tuple) {
@@ -78,14 +80,40 @@ func (e *Engine) computeAlone(t *Table, tuple *replicated.Tuple, r Record) {
 func (e *Engine) Compute() {
 	e.flushLinks()
 	e.findRestorable()
-	r := e.newRegion()
-	for num := range e.pending.All() {
-		if r.add(num); len(r.nodes) >= regionSeeds {
+	known := newPins()
+	r := e.newRegion(known)
+	for num := range e.targetsFirst() {
+		if r.add(num); len(r.nodes) >= RegionSeeds {
 			r.settle()
-			r = e.newRegion()
+			r = e.newRegion(known)
 		}
 	}
 	r.settle()
+}
+
+// targetsFirst yields the pending tuples, each after those that it refers to.
+// In another order, each region of a long chain would redo all those before it.
+func (e *Engine) targetsFirst() iter.Seq[Num] {
+	return func(yield func(Num) bool) {
+		var stack []Num
+		entered := paged.Set[Num]{}
+		for start := range e.pending.All() {
+			for stack = append(stack, start); len(stack) > 0; {
+				num := stack[len(stack)-1]
+				if !entered.Add(num) {
+					if stack = stack[:len(stack)-1]; e.pending.Has(num) && !yield(num) {
+						return
+					}
+					continue
+				}
+				for _, l := range e.Record(num).labels {
+					if l.isTuple() && e.pending.Has(Num(l)) && !entered.Has(Num(l)) {
+						stack = append(stack, Num(l))
+					}
+				}
+			}
+		}
+	}
 }
 
 // findRestorable adds to pending the marked tuples above each reference that came or went.
@@ -124,6 +152,7 @@ type region struct {
 	byNum   map[Num]*node
 	fresh   []*node // those whose children are still to be added
 	probed  map[label]bool
+	pins    pins
 	horizon stage // the last stage at which something nearby changes
 }
 
@@ -148,8 +177,8 @@ type node struct {
 	shows    uint64 // the hash when it was last judged
 }
 
-func (e *Engine) newRegion() *region {
-	return &region{Engine: e, byNum: map[Num]*node{}, probed: map[label]bool{}}
+func (e *Engine) newRegion(known pins) *region {
+	return &region{Engine: e, pins: known, byNum: map[Num]*node{}, probed: map[label]bool{}}
 }
 
 // add brings a tuple into the region, and returns its node if it is new there.

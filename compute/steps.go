@@ -62,9 +62,9 @@ func (r *region) restoreTargets() {
 			marked = append(marked, n.num)
 		}
 	}
-	pinned, _ := r.searchPins(marked, false)
+	r.searchPins(r.pins, marked, false)
 	for _, num := range marked {
-		if n := r.byNum[num]; pinned.Has(num) {
+		if n := r.byNum[num]; r.pins.pinned.Has(num) {
 			n.fate.Reason, n.fate.hiddenAt, n.fate.Restored = Present, 0, true
 		}
 	}
@@ -72,16 +72,19 @@ func (r *region) restoreTargets() {
 
 // Restorers returns the unmarked tuples whose blocking references would restore any of the given.
 func (e *Engine) Restorers(nums ...Num) []Num {
-	_, restorers := e.searchPins(nums, true)
-	return restorers
+	return e.searchPins(newPins(), nums, true)
 }
+
+// pins is what searches have found. It holds while the state is unchanged.
+type pins struct{ visited, pinned paged.Set[Num] }
+
+func newPins() pins { return pins{paged.Set[Num]{}, paged.Set[Num]{}} }
 
 // searchPins finds which of some tuples are reached from the target of an
 // unmarked tuple's blocking reference. It searches backwards, and unless all
 // the sources are wanted, stops at the first on each path.
-func (e *Engine) searchPins(nums []Num, all bool) (pinned paged.Set[Num], sources []Num) {
-	pinned = paged.Set[Num]{}
-	visited, parents := paged.Set[Num]{}, map[Num][]Num{}
+func (e *Engine) searchPins(known pins, nums []Num, all bool) (sources []Num) {
+	visited, pinned, parents := known.visited, known.pinned, map[Num][]Num{}
 	var found []Num
 	for stack := slices.Clone(nums); len(stack) > 0; {
 		num := stack[len(stack)-1]
@@ -106,7 +109,9 @@ func (e *Engine) searchPins(nums []Num, all bool) (pinned paged.Set[Num], source
 				}
 			}
 			if len(t.Referrers) > 0 && (slices.Contains(edges, Edge{num, schema.Blocking}) || slices.Contains(edges, Edge{num, schema.Cascading})) {
-				parents[child], stack = append(parents[child], num), append(stack, child)
+				if parents[child], stack = append(parents[child], num), append(stack, child); pinned.Has(child) {
+					found = append(found, num)
+				}
 			}
 		}
 	}
@@ -116,7 +121,7 @@ func (e *Engine) searchPins(nums []Num, all bool) (pinned paged.Set[Num], source
 			found = append(found, parents[num]...)
 		}
 	}
-	return pinned, sources
+	return sources
 }
 
 // hideOrphans is step 3.
