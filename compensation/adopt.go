@@ -31,7 +31,8 @@ func Migrate(e *compute.Engine, context Context, m Migration) error {
 	if err := e.Use(m.From, m.To.Layout); err != nil {
 		return err
 	}
-	old := newSealer(e, context, readJournal(e))
+	journal := readJournal(e)
+	old := newSealer(e, context, journal)
 	old.freeze(m.To)
 	for _, t := range e.Tables {
 		if !t.Gone {
@@ -67,10 +68,10 @@ func Migrate(e *compute.Engine, context Context, m Migration) error {
 	s.writeRows()
 	for _, t := range e.Tables {
 		if former := m.From.ByNum(t.Num); former != nil {
-			s.adoptColumns(t, former, old.journal.Table(t.Num))
+			s.adoptColumns(t, former, journal.Table(t.Num))
 		}
 	}
-	if m.First {
+	if s.release(); m.First {
 		e.Compute()
 		for num := range s.sealed.All() {
 			if r := e.Record(num); !r.Shown() {

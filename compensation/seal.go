@@ -126,8 +126,12 @@ func (s *sealer) seal() {
 	s.rewriteAffected()
 	s.flagDeletes()
 	s.unmarkReached()
+	s.release()
 	s.enforce()
 }
+
+// release lets go of what was known row by row, so that computing can have the memory.
+func (s *sealer) release() { s.journal, s.nums, s.unwritten = nil, nil, nil }
 
 // writeRows writes the fields of each row of the journal.
 func (s *sealer) writeRows() {

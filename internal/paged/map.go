@@ -15,7 +15,7 @@ import (
 )
 
 // maxPages bounds a Map's memory.
-const maxPages = 4096
+const maxPages = 2048
 
 // Map stores a value for each (space, key) in a table (space, page, data) that
 // is unique on its first two columns. For runs of keys it costs a 64th of the
