@@ -27,9 +27,18 @@ const (
 // difference is a counter's part.
 type difference struct {
 	Part
-	id     string // the same in two copies of a file that sealed one write
-	real   bool   // the application wrote a REAL
+	id   string // the same in two copies of a file that sealed one write
+	real bool   // the application wrote a REAL
+	// A whole amount under 2^40 is read as small, with no amount: no count of those overflows a sum.
 	amount *big.Float
+	small  int64
+}
+
+func (d difference) exact() *big.Float {
+	if d.amount == nil {
+		return exact(value.OfInt(d.small))
+	}
+	return d.amount
 }
 
 func (counter) fits(v value.Value) bool {
@@ -74,7 +83,7 @@ func (counter) change(base value.Value, parts []Part, to value.Value, edit Edit)
 		edit.Time = above(edit.Time, o.Time)
 		switch {
 		case o.Key == writer:
-			total.amount = o.amount
+			total.amount = o.exact()
 		// A difference that two writers hold keeps its id, or it would count twice.
 		case strings.HasPrefix(o.Key, writer) && held[o.id] == 1:
 			if own++; own == 1 || later(oldest.Part, o.Part) {
@@ -85,7 +94,7 @@ func (counter) change(base value.Value, parts []Part, to value.Value, edit Edit)
 	if own < maxDifferences {
 		return []Part{edit.part(writer+d.id, d.encode())}
 	}
-	total.amount.Add(total.amount, oldest.amount)
+	total.amount.Add(total.amount, oldest.exact())
 	return []Part{edit.part(writer, total.encode()), edit.part(oldest.Key, d.encode())}
 }
 
@@ -98,15 +107,19 @@ func exact(v value.Value) *big.Float {
 }
 
 func sum(base value.Value, diffs []difference) *big.Float {
-	total, spare := exact(base), exact(base)
+	total, spare, small := exact(base), exact(base), int64(0)
 	seen := make(map[string]bool, len(diffs))
 	for _, d := range diffs {
-		if d.id == "" || !seen[d.id] {
+		switch {
+		case d.id != "" && seen[d.id]:
+		case d.amount == nil:
+			small += d.small
+		default:
 			total, spare = spare.Add(total, d.amount), total
 		}
 		seen[d.id] = true
 	}
-	return total
+	return spare.Add(total, exact(value.OfInt(small)))
 }
 
 const (
@@ -138,12 +151,17 @@ func differences(parts []Part) []difference {
 		if r.Err() != nil || power < -exactBits || power > exactBits || r.Len() > exactBits/8 {
 			continue
 		}
-		amount := new(big.Float).SetPrec(exactBits).SetInt(factor.SetBytes([]byte(readRest(&r))))
-		amount.SetMantExp(amount, int(power))
-		if flags&flagNegative != 0 {
-			amount.Neg(amount)
+		d := difference{Part: p, id: id, real: flags&flagReal != 0}
+		if factor.SetBytes([]byte(readRest(&r))); flags&flagNegative != 0 {
+			factor.Neg(&factor)
 		}
-		diffs = append(diffs, difference{Part: p, id: id, real: flags&flagReal != 0, amount: amount})
+		if power >= 0 && int64(factor.BitLen())+power <= 40 {
+			d.small = factor.Int64() << power
+		} else {
+			d.amount = new(big.Float).SetPrec(exactBits).SetInt(&factor)
+			d.amount.SetMantExp(d.amount, int(power))
+		}
+		diffs = append(diffs, d)
 	}
 	return diffs
 }
