@@ -48,6 +48,21 @@ func usedSize(w *replicatest.World, name string) int {
 
 func TestSizesOnTheWire(t *testing.T) {
 	t.Parallel()
+	if clone, edit, idle := sizesOnTheWire(t); clone >= 1 || edit >= 40 || idle >= 2000 {
+		t.Errorf("a clone is %.2f of the plain file, an edit %.1f bytes a row, and a sync with nothing to say %.0f bytes", clone, edit, idle)
+	}
+}
+
+func BenchmarkSizesOnTheWire(b *testing.B) {
+	clone, edit, idle := sizesOnTheWire(b)
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(clone, "x-clone")
+	b.ReportMetric(edit, "B/edited-row")
+	b.ReportMetric(idle, "B/idle-sync")
+}
+
+// sizesOnTheWire also fails if a new column sends rows, or an idle sync writes.
+func sizesOnTheWire(t testing.TB) (clone, edit, idle float64) {
 	const rows = 10_000
 	w := replicatest.New(t)
 	w.Write("a", "CREATE TABLE item (id INTEGER PRIMARY KEY, title TEXT, score REAL, done INT);"+
@@ -58,15 +73,9 @@ func TestSizesOnTheWire(t *testing.T) {
 
 	var snapshot bytes.Buffer
 	w.Must(openStore(w, "a").Snapshot(t.Context(), &snapshot))
-	if t.Logf("a clone is %d bytes, and the plain file %d", snapshot.Len(), plain); snapshot.Len() >= plain {
-		t.Error("the clone is not smaller")
-	}
 
 	w.Write("a", "UPDATE item SET score = score * 1.37 + 1")
-	size := deltaSize(w, "a", "b")
-	if t.Logf("an edit of one column is %.1f bytes a row", float64(size)/rows); size >= 40*rows {
-		t.Error("that is over 40")
-	}
+	edit = float64(deltaSize(w, "a", "b")) / rows
 	w.Pull("b", "a")
 
 	w.Write("a", "ALTER TABLE item ADD COLUMN colour TEXT DEFAULT 'white'")
@@ -77,15 +86,13 @@ func TestSizesOnTheWire(t *testing.T) {
 	before := databaseFiles(w)
 	moved, err := p2p.SyncStores(t.Context(), openStore(w, "a"), openStore(w, "b"), p2p.Both)
 	w.Must(err)
-	if t.Logf("a sync with nothing to say is %d bytes", moved.BytesSent+moved.BytesReceived); moved.BytesSent+moved.BytesReceived >= 2000 {
-		t.Error("that is over 2 KB")
-	}
 	w.Sync("a", "b")
 	for path, data := range databaseFiles(w) {
 		if !bytes.Equal(data, before[path]) {
-			t.Errorf("it wrote to %s", path)
+			t.Errorf("a sync with nothing to say wrote to %s", path)
 		}
 	}
+	return float64(snapshot.Len()) / float64(plain), edit, float64(moved.BytesSent + moved.BytesReceived)
 }
 
 func TestAMillionUpdatesLeaveTheFileItsSize(t *testing.T) {

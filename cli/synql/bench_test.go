@@ -184,21 +184,22 @@ func BenchmarkTenTimesTheRows(b *testing.B) {
 
 // BenchmarkSmallPull is 100 edits, a duplicate key and a restored list, among 100,000 rows and among a million.
 func BenchmarkSmallPull(b *testing.B) {
-	best := func(rows int) float64 {
-		w, best := newBench(b), math.Inf(1)
-		w.pair(related.schema + related.fill(rows))
-		for run := 1; run <= 7; run++ {
+	sizes, best := []int{benchRows, 10 * benchRows}, []float64{math.Inf(1), math.Inf(1)}
+	worlds := []bench{newBench(b), newBench(b)}
+	for i, w := range worlds {
+		w.pair(related.schema + related.fill(sizes[i]))
+	}
+	for run := 1; run <= 9; run++ {
+		for i, w := range worlds {
 			both := fmt.Sprintf("INSERT INTO list (name) VALUES ('both %d');", run)
-			w.Write("a", both+fmt.Sprintf("UPDATE item SET score = %d WHERE id %% %d = 0; DELETE FROM list WHERE id = %[1]d", run, rows/100))
+			w.Write("a", both+fmt.Sprintf("UPDATE item SET score = %d WHERE id %% %d = 0; DELETE FROM list WHERE id = %[1]d", run, sizes[i]/100))
 			w.Write("b", both+fmt.Sprintf("INSERT INTO pin VALUES (%d)", run))
 			seconds, _ := w.cost("pull", "b.db", "a.db")
-			best = min(best, seconds)
+			best[i] = min(best[i], seconds)
+			w.Expect("b", fmt.Sprint("SELECT count(*) FROM item WHERE list = ", run), "10")
 		}
-		w.Expect("b", "SELECT count(*) FROM item WHERE list <= 7", "70")
-		return best
 	}
-	small := best(benchRows)
-	report(b, map[string]float64{"s": small, "x": best(10*benchRows) / small})
+	report(b, map[string]float64{"s": best[0], "x": best[1] / best[0]})
 }
 
 // BenchmarkTheApplicationsWait is its slowest write while 100,000 rows arrive.

@@ -117,7 +117,7 @@ func latency(b *testing.B, pause time.Duration) {
 	one, other, _ := servedPair(b)
 	writer, reader := one.open(), other.open()
 	var times []time.Duration
-	for n := 0; b.Loop(); n++ {
+	for n := range 40 * b.N {
 		time.Sleep(pause + time.Duration(n*7%50)*time.Millisecond) // out of step with any poll
 		_, err := writer.Exec(`UPDATE note SET body = ?`, n)
 		check(b, err)
@@ -135,12 +135,11 @@ func latency(b *testing.B, pause time.Duration) {
 	b.ReportMetric(times[len(times)*95/100].Seconds()*1000, "p95-ms")
 }
 
-// BenchmarkIdleServe counts all of the process's time, its start included, a second to an iteration.
+// BenchmarkIdleServe counts all of the process's time, its start included, over a minute.
 func BenchmarkIdleServe(b *testing.B) {
 	_, _, served := servedPair(b)
-	for b.Loop() {
-		time.Sleep(time.Second)
-	}
+	b.ResetTimer()
+	time.Sleep(time.Duration(b.N) * time.Minute)
 	served.kill()
 	used := served.ProcessState.UserTime() + served.ProcessState.SystemTime()
 	b.ReportMetric(0, "ns/op")

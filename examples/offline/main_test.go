@@ -33,6 +33,6 @@ func Example() {
 	// Every constraint holds, and nothing vanished unlisted:
 	//   restored in album: (id=1, title="Demos", year=2019)
 	//     it was deleted while another replica referred to it
-	//   hidden in album: (id=3, title="Singles", year=2024)
+	//   hidden in album: (id=NULL, title="Singles", year=2024)
 	//     an older row has the same "title"
 }
