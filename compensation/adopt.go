@@ -158,8 +158,10 @@ func (s *sealer) adoptColumns(t *compute.Table, former *schema.Table, entries *t
 	var columns []int
 	for _, group := range t.Groups {
 		for _, column := range group.Columns {
-			at := slices.Index(former.ColumnWires, t.ColumnWires[column])
-			if at < 0 || former.IsLocalID(at) || former.Columns[at].Generated != "" {
+			switch at := slices.Index(former.ColumnWires, t.ColumnWires[column]); {
+			case at >= 0 && former.IsLocalID(at):
+				s.adoptIDs(t, column)
+			case at < 0 || former.Columns[at].Generated != "":
 				columns = append(columns, column)
 			}
 		}
@@ -190,6 +192,19 @@ func (s *sealer) adoptColumns(t *compute.Table, former *schema.Table, entries *t
 			changed = s.adoptRef(t, tuple, r) || changed
 		}
 		if changed {
+			s.State.Put(tuple)
+		}
+	}
+}
+
+// adoptIDs makes the ids of a column that was a local id the ids everywhere,
+// unless another replica has done so. All are written, under one stamp, since a
+// mix of two replicas' numberings would collide.
+func (s *sealer) adoptIDs(t *compute.Table, column int) {
+	for handle, num := range s.Placed(t.Num) {
+		tuple := s.State.Load(num)
+		if s.row = t.Read(handle, s.row); s.row != nil && tuple != nil && compute.Newest(tuple, t.Fields[column]) == nil {
+			s.State.Set(tuple, t.Fields[column][0], "", s.row[column], replicated.BackfillTime(s.Modified))
 			s.State.Put(tuple)
 		}
 	}
