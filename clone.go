@@ -27,6 +27,9 @@ func Clone(ctx context.Context, source, path string, choices CloneOptions, optio
 	if err := p2p.CheckName(name.Text); err != nil {
 		return err
 	}
+	if p2p.IsInvitation(path) { // and it is a secret, so it is not repeated
+		return errors.New("the new replica's path is an invitation; give the invitation first, then the path")
+	}
 	if p2p.IsInvitation(source) {
 		return cloneByInvitation(ctx, source, path, name, c)
 	}

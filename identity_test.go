@@ -62,6 +62,7 @@ func TestInvitationAdmitsACopyWithItsChanges(t *testing.T) {
 
 	far.Must(far.trySync("laptop", g.invite("a", synql.Writer)))
 	far.note("laptop", "as a writer")
+	g.join("absent", synql.Writer)
 	far.Must(far.trySync("laptop", "a"))
 	g.notes("a", "as a writer, written as a stranger")
 	_, err := far.Replica("laptop").Invite(t.Context(), synql.InviteOptions{})
@@ -69,7 +70,10 @@ func TestInvitationAdmitsACopyWithItsChanges(t *testing.T) {
 
 	g.Must(g.Replica("a").Revoke(t.Context(), "laptop"))
 	far.note("laptop", "revoked")
-	far.refused(far.trySync("laptop", ""), synql.ErrRevoked)
+	err = far.trySync("laptop", "")
+	if far.refused(err, synql.ErrRevoked); errors.Is(err, synql.ErrUnreachable) {
+		t.Errorf("a revoked member is told to try again: %v", err)
+	}
 	far.Must(far.trySync("laptop", g.invite("a", synql.Writer)))
 	far.Must(far.trySync("laptop", "a"))
 	g.notes("a", "as a writer, revoked, written as a stranger")

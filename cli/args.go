@@ -22,40 +22,67 @@ func nearestCommand(c *cli.Context) string {
 }
 
 // flagsFirst moves a command's flags in front of its arguments, where urfave/cli looks for them.
-func flagsFirst(app *cli.App, args []string) []string {
+func flagsFirst(app *cli.App, args []string) ([]string, error) {
 	if len(args) < 2 || app.Command(args[1]) == nil || args[len(args)-1] == "--generate-bash-completion" {
-		return args
+		return args, nil
 	}
 	command, at := app.Command(args[1]), 2
 	for ; at < len(args) && command.Command(args[at]) != nil; at++ {
 		command = command.Command(args[at])
 	}
-	flags, rest := slices.Clone(args[:at]), []string{"--"}
+	flags, rest, given := slices.Clone(args[:at]), []string{"--"}, map[cli.Flag]bool{}
 	for i := at; i < len(args); i++ {
-		switch arg := args[i]; {
+		arg := args[i]
+		name, text, joined := strings.Cut(arg, "=")
+		switch flag := valueFlag(command, strings.TrimLeft(name, "-")); {
 		case arg == "--":
-			return slices.Concat(flags, rest, args[i+1:])
+			return slices.Concat(flags, rest, args[i+1:]), nil
 		case !strings.HasPrefix(arg, "-") || arg == "-":
 			rest = append(rest, arg)
 		case arg == "-h" || arg == "--help":
-			return append(slices.Clone(args[:at]), arg)
-		case !takesValue(command, strings.TrimLeft(arg, "-")):
+			return append(slices.Clone(args[:at]), arg), nil
+		case flag == nil:
 			flags = append(flags, arg)
-		case i+1 == len(args):
-			return append(flags, arg) // for the parser to report
+		case !joined && i+1 == len(args):
+			return append(flags, arg), nil // for the parser to report
 		default:
-			flags = append(flags, arg, args[i+1])
-			i++
+			if !joined {
+				i++
+				text = args[i]
+			}
+			if fault := valueFault(flag, text, given[flag]); fault != "" {
+				return nil, usageError{fmt.Errorf("%s %s (see `synql %s --help`)", name, fault, strings.Join(args[1:at], " "))}
+			}
+			flags, given[flag] = append(flags, name, text), true
 		}
 	}
-	return append(flags, rest...)
+	return append(flags, rest...), nil
 }
 
-func takesValue(command *cli.Command, name string) bool {
-	return slices.ContainsFunc(command.Flags, func(flag cli.Flag) bool {
-		documented, ok := flag.(cli.DocGenerationFlag)
-		return ok && documented.TakesValue() && slices.Contains(flag.Names(), name)
-	})
+// valueFlag returns the command's flag of that name, if it takes a value.
+func valueFlag(command *cli.Command, name string) cli.Flag {
+	for _, flag := range command.Flags {
+		if documented, ok := flag.(cli.DocGenerationFlag); ok && documented.TakesValue() && slices.Contains(flag.Names(), name) {
+			return flag
+		}
+	}
+	return nil
+}
+
+// valueFault finds what the parser would drop in silence, or report with no cause.
+func valueFault(flag cli.Flag, text string, repeated bool) string {
+	switch flag.(type) {
+	case *cli.StringSliceFlag:
+		return ""
+	case *cli.DurationFlag:
+		if span, err := time.ParseDuration(text); err != nil || span < 0 {
+			return fmt.Sprintf("takes a time such as 30s, 10m or 168h, not %q", text)
+		}
+	}
+	if repeated {
+		return "can be given only once"
+	}
+	return ""
 }
 
 func jsonFlag() cli.Flag {

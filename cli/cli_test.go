@@ -65,7 +65,8 @@ func TestAConflictFromInitToDeinit(t *testing.T) {
 		t.Fatal(conflicts)
 	}
 	term.run(1, "conflicts b.db --restore "+conflicts[0].ID+" --set nme=x", `did you mean "name"`)
-	term.run(0, "conflicts b.db --restore "+conflicts[0].ID+" --set name=echo,2 --set-null town")
+	term.run(0, "conflicts b.db --restore "+conflicts[0].ID+" --set=name=echo,2 --set-null town --json", `"restored": "`+conflicts[0].ID)
+	term.run(0, "conflicts b.db --dismiss all --json", `"dismissed": []`)
 	term.run(1, "conflicts b.db --dismiss "+conflicts[0].ID, "no such conflict")
 	term.run(0, "push b.db a.db", "sent 1 row, received 0 rows")
 	term.Expect("a", "SELECT * FROM band", "echo north, echo,2 NULL")
@@ -80,6 +81,11 @@ func TestExitCodes(t *testing.T) {
 		term.run(2, line)
 	}
 	term.run(2, "snyc", `did you mean "sync"`)
+	term.run(2, "aql a.db -c BEGIN --command=COMMIT", "--command can be given only once")
+	term.run(2, "conflicts a.db --restore r1 --restore r2", "--restore can be given only once")
+	term.run(2, "invite a.db --expires 7d", `such as 30s, 10m or 168h, not "7d"`)
+	term.run(2, "dc list a.db --wait=5", "--wait takes a time", "synql dc list --help")
+	term.run(1, "clone a.db synql:pAFQ", "give the invitation first")
 	term.run(1, "init -- --odd.db", "--odd.db: no such file")
 	term.run(0, "--version", "synql version")
 

@@ -75,7 +75,7 @@ func restore(c *cli.Context, replica *synql.Replica, out *output) error {
 		changes = append(changes, synql.Field{Column: column})
 	}
 	err := replica.Restore(c.Context, c.String("restore"), changes)
-	if err == nil {
+	if err == nil && !printJSON(c, out, map[string]string{"restored": c.String("restore")}) {
 		out.line("Restored %s.", c.String("restore"))
 	}
 	return err
@@ -88,7 +88,7 @@ func dismiss(c *cli.Context, replica *synql.Replica, out *output) error {
 		if err != nil {
 			return err
 		}
-		ids = nil
+		ids = []string{}
 		for _, conflict := range conflicts {
 			if conflict.Waiting {
 				waiting++
@@ -97,7 +97,7 @@ func dismiss(c *cli.Context, replica *synql.Replica, out *output) error {
 			}
 		}
 	}
-	if err := replica.Dismiss(c.Context, ids...); err != nil {
+	if err := replica.Dismiss(c.Context, ids...); err != nil || printJSON(c, out, map[string][]string{"dismissed": ids}) {
 		return err
 	}
 	out.line("Dismissed %s.", count(len(ids), "conflict"))

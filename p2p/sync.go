@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -124,6 +125,10 @@ func (n *Node) SyncAll(ctx context.Context, dir Direction) ([]Outcome, error) {
 			return outcomes, nil
 		}
 		failures = append(failures, fmt.Errorf("%s: %w", o.Member.Name, o.Err))
+	}
+	// Reaching the others would not help one that has been revoked.
+	if at := slices.IndexFunc(failures, func(err error) bool { return errors.Is(err, ErrRevoked) }); at >= 0 {
+		return outcomes, failures[at]
 	}
 	return outcomes, errors.Join(failures...)
 }
