@@ -91,6 +91,7 @@ func (x *exchange) call(request []byte, base replicated.Version) (r *reply, err 
 		return nil, err
 	}
 	id := x.store.DatabaseID()
+	x.once = true
 	if err := x.send(frame{Call: &call{Database: id[:], Request: request, Version: x.ours, Base: base}}); err != nil {
 		return nil, err
 	}

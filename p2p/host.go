@@ -104,8 +104,10 @@ func (e *endpoint) open(ctx context.Context, to peer.AddrInfo) (*peerStream, err
 	dialing, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	s, err := e.reuse(dialing, to.ID)
+	dialled := false
 	if s == nil {
-		if err = e.dial(dialing, to); err == nil {
+		err = e.dial(dialing, to)
+		if dialled = err == nil; dialled {
 			s, err = e.reuse(dialing, to.ID)
 		}
 	}
@@ -114,6 +116,8 @@ func (e *endpoint) open(ctx context.Context, to peer.AddrInfo) (*peerStream, err
 		return s, nil
 	case ctx.Err() != nil:
 		return nil, context.Cause(ctx)
+	case dialled && dialing.Err() == nil && !errors.Is(err, errNotServing):
+		return nil, unreachableIfLost(cut(err))
 	}
 	return nil, fmt.Errorf("%w: %s", ErrUnreachable, whyUnreachable(to, err))
 }
@@ -144,7 +148,7 @@ func (e *endpoint) reuse(ctx context.Context, id peer.ID) (*peerStream, error) {
 	slices.SortFunc(conns, func(a, b network.Conn) int {
 		return cmp.Or(detour(a)-detour(b), b.Stat().Opened.Compare(a.Stat().Opened))
 	})
-	err := errNotServing
+	err := network.ErrNoConn
 	for _, conn := range conns {
 		var s *peerStream
 		if s, err = e.newStream(ctx, conn); err == nil {

@@ -49,11 +49,7 @@ func (e *endpoint) join(ctx context.Context, i *Invitation, name Name, receive f
 	if err := CheckName(name.Text); err != nil {
 		return err
 	}
-	s, err := e.openAsGuest(ctx, i)
-	if err != nil {
-		return err
-	}
-	return unreachableIfLost(converse(ctx, s, defaultPatience, maxFrame, func(w *wire) error {
+	_, err := talkThrough(ctx, func() (*peerStream, error) { return e.openAsGuest(ctx, i) }, func(w *wire) error {
 		if err := w.send(frame{Join: &join{Database: i.Database[:], Secret: i.Secret, Name: name, Snapshot: receive != nil}}); err != nil {
 			return err
 		}
@@ -61,7 +57,8 @@ func (e *endpoint) join(ctx context.Context, i *Invitation, name Name, receive f
 			return err
 		}
 		return w.download(receive)
-	}))
+	})
+	return err
 }
 
 func (s *Server) answerJoin(w *wire, id peer.ID, j *join) error {

@@ -131,15 +131,29 @@ func (n *Node) talk(ctx context.Context, to peer.AddrInfo, talk func(*wire) erro
 	if err != nil {
 		return nil, err
 	}
-	s, err := e.open(ctx, to)
-	if err != nil {
-		return nil, err
+	return talkThrough(ctx, func() (*peerStream, error) { return e.open(ctx, to) }, talk)
+}
+
+// talkThrough starts over, once, if the connection is cut before the peer has said anything.
+// A peer that has just revoked us drops its connections without a word, and says why on a new one.
+func talkThrough(ctx context.Context, open func() (*peerStream, error), talk func(*wire) error) (network.Conn, error) {
+	var last *wire
+	try := func() (network.Conn, error) {
+		s, err := open()
+		if err != nil {
+			return nil, err
+		}
+		err = converse(ctx, s, defaultPatience, maxFrame, func(w *wire) error { last = w; return talk(w) })
+		if errors.Is(err, errStalled) {
+			_ = s.Conn().Close() // the next try dials afresh
+		}
+		return s.Conn(), unreachableIfLost(err)
 	}
-	err = converse(ctx, s, defaultPatience, maxFrame, talk)
-	if errors.Is(err, errStalled) {
-		_ = s.Conn().Close() // the next try dials afresh
+	conn, err := try()
+	if errors.Is(err, errCut) && (last == nil || !last.once && last.received.Load() == 0) {
+		return try()
 	}
-	return s.Conn(), unreachableIfLost(err)
+	return conn, err
 }
 
 func unreachableIfLost(err error) error {

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	manet "github.com/multiformats/go-multiaddr/net"
 )
@@ -178,7 +179,7 @@ func TestRevokedMemberIsToldAndNothingElse(t *testing.T) {
 	a.awaits("welcome")
 	a.revoke("b")
 	a.write(change{Row: "secret"})
-	eventually(t, "b to be told", func() bool { return errors.Is(b.syncWith("a"), ErrRevoked) })
+	refused(t, b.syncWith("a"), ErrRevoked)
 	b.write(change{Row: "unwanted"})
 	refused(t, b.syncWith("a"), ErrRevoked)
 	refused(t, a.syncWith("b"), ErrRevoked)
@@ -187,6 +188,29 @@ func TestRevokedMemberIsToldAndNothingElse(t *testing.T) {
 	if a.has("unwanted") || b.has("secret") {
 		t.Fatal("changes crossed")
 	}
+}
+
+func TestSyncOutlivesOneDroppedConnectionButNoCallIsRepeated(t *testing.T) {
+	t.Parallel()
+	a := found(t)
+	a.Handle(func(context.Context, Member, []byte) ([]byte, error) { return nil, nil })
+	server := a.serve(loopback)
+	b := a.clone("b", Writer)
+	var drops atomic.Int32
+	server.endpoint.SetStreamHandler(protocolID, func(s network.Stream) {
+		if drops.Add(-1) < 0 {
+			server.accept(s)
+		} else {
+			_ = s.Conn().Close()
+		}
+	})
+	drops.Store(2)
+	refused(t, b.syncWith("a"), ErrUnreachable)
+	drops.Store(1)
+	check(t, b.syncWith("a"))
+	drops.Store(1)
+	_, err := b.Call(t.Context(), "a", nil)
+	refused(t, err, ErrUnreachable)
 }
 
 func TestRevocationStopsAnExchangeUnderWay(t *testing.T) {

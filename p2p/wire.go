@@ -27,6 +27,8 @@ type wire struct {
 	workers  sync.WaitGroup
 	// stillMember can stop a transfer from ending, which makes it void.
 	stillMember func() error
+	// once forbids starting over after a cut.
+	once bool
 
 	frames  chan frame    // closed when listening ends
 	deaf    chan struct{} // likewise
