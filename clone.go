@@ -7,7 +7,7 @@ import (
 	"io"
 	"path/filepath"
 
-	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"github.com/synql-go/synql/antidote"
 	"github.com/synql-go/synql/compensation"
-	"github.com/synql-go/synql/compensation/store"
 	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/internal/value"
 )
 

@@ -5,9 +5,9 @@ import (
 
 	"github.com/synql-go/synql/antidote"
 	"github.com/synql-go/synql/compensation"
-	"github.com/synql-go/synql/compensation/store"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
 )
 

@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/synql-go/synql"
-	"github.com/synql-go/synql/compensation/store"
 	"github.com/synql-go/synql/internal/replicatest"
+	"github.com/synql-go/synql/internal/store"
 )
 
 var storeFormat = flag.Bool("store-format", false, "store sample files of the present format, which must not have any yet")

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/synql-go/synql/antidote"
-	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/p2p"
 	"github.com/synql-go/synql/replicated"

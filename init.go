@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/synql-go/synql/compensation/store"
 	"github.com/synql-go/synql/internal/schema"
+	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
 	"github.com/synql-go/synql/replicated"
 	"github.com/synql-go/synql/replicated/mergetype"

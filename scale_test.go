@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"github.com/synql-go/synql"
-	"github.com/synql-go/synql/compensation/store"
 	"github.com/synql-go/synql/internal/replicatest"
+	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
 )
 

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/synql-go/synql/compensation/store"
 	"github.com/synql-go/synql/compute"
 	"github.com/synql-go/synql/internal/schema"
+	"github.com/synql-go/synql/internal/store"
 )
 
 // Status describes a replica.

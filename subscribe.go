@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/internal/store"
 )
 
 // Change is the rows of one table that merges have inserted, updated or deleted.

@@ -22,8 +22,8 @@ import (
 	modernc "modernc.org/sqlite"
 
 	"github.com/synql-go/synql/antidote"
-	"github.com/synql-go/synql/compensation/store"
 	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
 )
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/synql-go/synql/antidote/reservation"
-	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
 )
 

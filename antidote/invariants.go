@@ -10,8 +10,8 @@ import (
 	"github.com/synql-go/synql/antidote/invariant"
 	"github.com/synql-go/synql/antidote/language"
 	"github.com/synql-go/synql/antidote/reservation"
-	"github.com/synql-go/synql/compensation/store"
 	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/store"
 )
 
 // violation returns a row that shows an invariant to be broken, or "".

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 
-	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/internal/store"
 )
 
 // lease is a transaction on the file that stays open between calls. The file

@@ -12,8 +12,8 @@ import (
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/synql-go/synql/antidote/reservation"
-	"github.com/synql-go/synql/compensation/store"
 	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
 )
 

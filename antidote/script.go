@@ -10,8 +10,8 @@ import (
 	"strings"
 
 	"github.com/synql-go/synql/antidote/language"
-	"github.com/synql-go/synql/compensation/store"
 	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/store"
 )
 
 // maxStatement is SQLite's own limit on a statement's length.

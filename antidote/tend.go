@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/synql-go/synql/antidote/reservation"
-	"github.com/synql-go/synql/compensation/store"
+	"github.com/synql-go/synql/internal/store"
 )
 
 // maxRebalance is how many counters one round evens out.
