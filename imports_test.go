@@ -5,15 +5,55 @@ import (
 	"go/token"
 	"io/fs"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 )
 
+// layers lists the parts from the top down. A folder belongs to the longest entry that it starts with.
+var layers = [][]string{
+	{"examples"}, {"cli", "internal/ui"}, {"."}, {"antidote"}, {"p2p"}, {"internal/store"}, {"internal/plan"},
+	{"compensation"}, {"compute"}, {"triggers"}, {"replicated"}, {"internal"},
+}
+
+// forbidden lists what a part may not import, although that lies below it.
+var forbidden = map[string][]string{
+	"p2p":        {"internal/store", "internal/plan", "compensation", "compute", "triggers", "internal/schema", "internal/sqlite"},
+	"replicated": {"internal/schema"},
+}
+
+func within(folder, part string) bool { return folder == part || strings.HasPrefix(folder, part+"/") }
+
+func partOf(folder string) (part string, depth int) {
+	for i, layer := range layers {
+		for _, name := range layer {
+			if within(folder, name) && len(name) > len(part) {
+				part, depth = name, i
+			}
+		}
+	}
+	return part, depth
+}
+
+func mayImport(folder, target string) bool {
+	from, fromDepth := partOf(folder)
+	to, toDepth := partOf(target)
+	_, api := partOf(".")
+	switch {
+	case from == "" || to == "" || slices.ContainsFunc(forbidden[from], func(part string) bool { return within(target, part) }):
+		return false
+	case from == to:
+		return true
+	case fromDepth < api:
+		return toDepth >= fromDepth && toDepth <= api
+	default:
+		return toDepth > fromDepth
+	}
+}
+
 // TestImportsPointDown holds the order of the layers, and that only the root package is offered.
 func TestImportsPointDown(t *testing.T) {
 	const module = "github.com/synql-go/synql"
-	layers := map[string]int{"examples": 8, "cli": 7, ".": 6, "antidote": 5, "p2p": 4, "compensation": 3, "compute": 2, "replicated": 1, "triggers": 1, "internal": 0}
-	top := func(folder string) string { return strings.Split(folder, "/")[0] }
 	unoffered := map[string]bool{}
 	err := filepath.WalkDir(".", func(path string, _ fs.DirEntry, err error) error {
 		folder := filepath.ToSlash(filepath.Dir(path))
@@ -28,8 +68,7 @@ func TestImportsPointDown(t *testing.T) {
 			strings.Contains(strings.Join(strings.Fields(file.Doc.Text()), " "), "not offered for import")
 		for _, spec := range file.Imports {
 			target, ours := strings.CutPrefix(strings.Trim(spec.Path.Value, `"`), module)
-			from, to := top(folder), top(filepath.ToSlash(filepath.Clean("./"+target)))
-			if ours && from != to && (layers[to] > layers[from] || layers[from] > layers["."] && to != ".") {
+			if ours && !mayImport(folder, filepath.ToSlash(filepath.Clean("./"+target))) {
 				t.Errorf("%s imports %s", path, spec.Path.Value)
 			}
 		}
