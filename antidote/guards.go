@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/synql-go/synql/antidote/column"
 	"github.com/synql-go/synql/antidote/guard"
 	"github.com/synql-go/synql/antidote/language"
 	"github.com/synql-go/synql/internal/schema"
@@ -130,7 +131,7 @@ func (k *keeper) recreate(t *language.Table) {
 // undoSpending undoes a copy's unsealed writes to bounded counters and under invariants.
 // The rights were its original's, which seals those of the writes that it made itself.
 func (k *keeper) undoSpending() error {
-	counted := slices.DeleteFunc(slices.Clone(k.model.Tables), func(t *language.Table) bool { return len(counters(t)) == 0 && !k.model.invariants.Reads(t) })
+	counted := slices.DeleteFunc(slices.Clone(k.model.Tables), func(t *language.Table) bool { return len(column.Counters(t)) == 0 && !k.model.invariants.Reads(t) })
 	if len(counted) == 0 {
 		return nil
 	}

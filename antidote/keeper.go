@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/synql-go/synql/antidote/column"
 	"github.com/synql-go/synql/antidote/guard"
 	"github.com/synql-go/synql/antidote/invariant"
 	"github.com/synql-go/synql/antidote/reservation"
@@ -124,15 +125,13 @@ func (k *keeper) Merged() error {
 
 // Touched notes a row whose rights may have changed.
 func (k *keeper) Touched(t *compute.Table, num compute.Num) {
-	if t.KeyIdentity && slices.ContainsFunc(t.Types, isBounded) {
+	if t.KeyIdentity && slices.ContainsFunc(t.Types, column.IsBounded) {
 		k.touched.Add(num)
 	}
 }
 
-func isBounded(t mergetype.Type) bool {
-	_, ok := t.(bounded)
-	return ok
-}
+// MergeType finds a merge type by name, AQL's own included.
+func (*keeper) MergeType(name string) (mergetype.Type, bool) { return column.MergeType(name) }
 
 // The local tables besides those of the guards.
 var localTables = []string{

@@ -2,12 +2,10 @@ package antidote
 
 import (
 	"encoding/hex"
-	"fmt"
 	"maps"
-	"net/url"
 	"time"
 
-	"github.com/synql-go/synql/antidote/language"
+	"github.com/synql-go/synql/antidote/column"
 	"github.com/synql-go/synql/antidote/reservation"
 	"github.com/synql-go/synql/compute"
 	"github.com/synql-go/synql/internal/value"
@@ -45,37 +43,12 @@ func (l ledger) Earned(name string) map[reservation.Holder]int64 {
 	if t == nil {
 		return nil
 	}
-	for _, c := range counters(l.catalog().Table(t.Name)) {
-		if at := t.Find(c.column.Name); at >= 0 && c.name(tuple.ID) == name {
-			return earned(e.Parts(t, tuple, at), c.bound)
+	for _, c := range column.Counters(l.catalog().Table(t.Name)) {
+		if at := t.Find(c.Column.Name); at >= 0 && c.Name(tuple.ID) == name {
+			return c.Earned(e.Parts(t, tuple, at))
 		}
 	}
 	return nil
-}
-
-// counter is one bound of one column.
-type counter struct {
-	column *language.Column
-	bound  language.Bound
-}
-
-func counters(t *language.Table) (all []counter) {
-	if t == nil {
-		return nil
-	}
-	for _, c := range t.Columns {
-		if c.Escrow != nil {
-			for _, b := range c.Escrow.Bounds {
-				all = append(all, counter{c, b})
-			}
-		}
-	}
-	return all
-}
-
-// name starts with the tuple's id, so that rights belong to one insert of a key.
-func (c counter) name(id replicated.ID) string {
-	return fmt.Sprintf("%s%+d%s", id, c.bound.Sign, url.PathEscape(wireName(c.column.Name, c.column.Serial)))
 }
 
 // rowOf returns the tuple that a counter's name starts with, or 0.

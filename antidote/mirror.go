@@ -3,6 +3,7 @@ package antidote
 import (
 	"slices"
 
+	"github.com/synql-go/synql/antidote/column"
 	"github.com/synql-go/synql/antidote/guard"
 	"github.com/synql-go/synql/antidote/reservation"
 	"github.com/synql-go/synql/compute"
@@ -82,7 +83,7 @@ func (k *keeper) mirrorRights(r *reservation.Replica) error {
 			return err
 		}
 		for _, t := range e.Tables {
-			if k.stale && len(counters(k.model.Table(t.Name))) > 0 {
+			if k.stale && len(column.Counters(k.model.Table(t.Name))) > 0 {
 				for _, num := range e.Placed(t.Num) {
 					k.touched.Add(num)
 				}
@@ -104,20 +105,20 @@ func (k *keeper) mirrorRow(r *reservation.Replica, e *compute.Engine, num comput
 		return
 	}
 	table := k.model.Table(t.Name)
-	for _, c := range counters(table) {
-		name := c.name(tuple.ID)
+	for _, c := range column.Counters(table) {
+		name := c.Name(tuple.ID)
 		if !e.Record(num).Shown() {
 			k.Conn.Exec("DELETE FROM _synql_aql_rights WHERE counter = ?", text(name))
 			continue
 		}
-		if k.mirrorHolds(tuple.Field(t.Fields[t.Find(c.column.Name)][0]), name) {
+		if k.mirrorHolds(tuple.Field(t.Fields[t.Find(c.Column.Name)][0]), name) {
 			continue
 		}
 		key := make([]value.Value, len(table.Key))
-		for i, column := range table.Key {
-			key[i] = e.Field(t, tuple, t.Find(column.Name))
+		for i, part := range table.Key {
+			key[i] = e.Field(t, tuple, t.Find(part.Name))
 		}
-		k.mirrorCounter(r, guard.RightsName(table, c.column, c.bound, key), name)
+		k.mirrorCounter(r, guard.RightsName(table, c.Column, c.Bound, key), name)
 	}
 }
 

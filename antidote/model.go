@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/synql-go/synql/antidote/column"
 	"github.com/synql-go/synql/antidote/guard"
 	"github.com/synql-go/synql/antidote/invariant"
 	"github.com/synql-go/synql/antidote/language"
@@ -151,13 +152,11 @@ func (k *keeper) change(change language.Change, own bool) error {
 	return fmt.Errorf("replicated DDL does not fit this file's schema; rename or drop what is in its way, and sync again: %.80q: %w", change.SQL, err)
 }
 
-func wireName(name string, serial int) string { return fmt.Sprintf("%s#%d", schema.Fold(name), serial) }
-
 // settings tells the engine how to merge the model's tables.
 func (m *model) settings() schema.Settings {
 	s := schema.Settings{}
 	for _, t := range m.Tables {
-		wire := wireName(t.Name, t.Serial)
+		wire := column.WireName(t.Name, t.Serial)
 		s[schema.WireName.Key(schema.Fold(t.Name))], s[schema.KeyIdentity.Key(wire)] = wire, schema.Yes
 		// Without a policy, only an insert can meet a delete, and it is kept.
 		if t.Policy != language.DeleteWins {
@@ -166,10 +165,10 @@ func (m *model) settings() schema.Settings {
 		columns := map[*language.Column]string{}
 		for _, c := range t.Columns {
 			if columns[c] = schema.Fold(c.Name); c.Serial != t.Serial {
-				columns[c] = wireName(c.Name, c.Serial)
+				columns[c] = column.WireName(c.Name, c.Serial)
 				s[schema.WireName.Key(wire, schema.Fold(c.Name))] = columns[c]
 			}
-			if name := mergeTypeName(c); name != "" {
+			if name := column.MergeTypeName(c); name != "" {
 				s[schema.Merge.Key(wire, columns[c])] = name
 			}
 		}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/synql-go/synql/antidote/column"
 	"github.com/synql-go/synql/antidote/guard"
 	"github.com/synql-go/synql/antidote/language"
 	"github.com/synql-go/synql/antidote/reservation"
@@ -126,9 +127,9 @@ func (r *run) showRights(replica *reservation.Replica, name func(reservation.Hol
 // amounts returns what turns units into amounts, for the rights that guards know by a name.
 func (r *run) amounts(name string) func(int64) value.Value {
 	for _, t := range r.model.Tables {
-		for _, c := range counters(t) {
-			if guard.IsRightsName(t, c.column, c.bound, name) {
-				return bounded{scale: c.column.Escrow.Scale}.spell
+		for _, c := range column.Counters(t) {
+			if guard.IsRightsName(t, c.Column, c.Bound, name) {
+				return c.Amount
 			}
 		}
 	}

@@ -1,4 +1,4 @@
-package antidote
+package column
 
 import (
 	"bytes"

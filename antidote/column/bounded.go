@@ -1,14 +1,8 @@
-package antidote
+package column
 
 import (
-	"encoding/binary"
-	"fmt"
 	"math"
-	"slices"
-	"strings"
 
-	"github.com/synql-go/synql/antidote/language"
-	"github.com/synql-go/synql/antidote/reservation"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated/mergetype"
 )
@@ -30,45 +24,6 @@ type bounded struct {
 
 // boundedName is the form of its name among the merge types.
 const boundedName = "bounded %d %d %t"
-
-// mergeTypeName returns the name of a column's merge type, or "".
-func mergeTypeName(c *language.Column) string {
-	switch {
-	case c.Escrow != nil:
-		return fmt.Sprintf(boundedName, c.Escrow.Scale, c.Escrow.Bounds[0].Limit, c.Affinity == language.Real)
-	case c.Modifier == language.Additive:
-		return "counter"
-	case c.Modifier == language.MultiValue:
-		return multiValueName
-	default:
-		return c.Merge
-	}
-}
-
-// MergeType adds AQL's merge types to the others.
-func (*keeper) MergeType(name string) (mergetype.Type, bool) {
-	var b bounded
-	switch {
-	case name == multiValueName:
-		return multiValue{}, true
-	case strings.HasPrefix(name, "bounded "):
-		_, err := fmt.Sscanf(name, boundedName, &b.scale, &b.null, &b.real)
-		return b, err == nil && b.scale > 0
-	default:
-		return mergetype.Named(name)
-	}
-}
-
-func writerKey(kind string, writer uint64) string {
-	return string(binary.BigEndian.AppendUint64([]byte(kind), writer))
-}
-
-func splitKey(key string) (kind string, writer uint64) {
-	if len(key) != 9 {
-		return key, 0
-	}
-	return key[:1], binary.BigEndian.Uint64([]byte(key[1:]))
-}
 
 // units agrees with the guards' SQL.
 func (b bounded) units(v value.Value) int64 {
@@ -99,13 +54,6 @@ func total(parts []mergetype.Part) (units int64, written bool) {
 	return units, written
 }
 
-func findPart(parts []mergetype.Part, key string) (value.Value, bool) {
-	if i := slices.IndexFunc(parts, func(p mergetype.Part) bool { return p.Key == key }); i >= 0 {
-		return parts[i].Value, true
-	}
-	return value.Value{}, false
-}
-
 func (b bounded) Render(parts []mergetype.Part) value.Value {
 	units, written := total(parts)
 	if !written {
@@ -133,21 +81,4 @@ func (b bounded) Diff(parts []mergetype.Part, to value.Value, edit mergetype.Edi
 		write(writerKey(openerPart, edit.Writer), value.Value{})
 	}
 	return out
-}
-
-// earned returns the rights toward a bound that each writer has made. The
-// distance from zero to the bound is charged once, to the lowest opener: an
-// opener that hears of a lower one only gains.
-func earned(parts []mergetype.Part, bound language.Bound) map[reservation.Holder]int64 {
-	rights, charged := map[reservation.Holder]int64{}, false
-	for _, p := range parts {
-		switch kind, writer := splitKey(p.Key); {
-		case kind == netPart:
-			rights[reservation.Holder(writer)] += bound.Sign * p.Value.N
-		case kind == openerPart && !charged:
-			rights[reservation.Holder(writer)] -= bound.Sign * bound.Limit
-			charged = true
-		}
-	}
-	return rights
 }
