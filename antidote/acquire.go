@@ -10,22 +10,24 @@ import (
 
 	"github.com/synql-go/synql/antidote/reservation"
 	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/store"
+	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/p2p"
 )
 
-// lack is a statement's failure for want of locks or rights. Rights are named
+// Lack is a statement's failure for want of locks or rights. Rights are named
 // as guards name them, with the amount that was short.
-type lack struct {
-	needs   []reservation.Need
+type Lack struct {
+	Needs   []reservation.Need
 	reserve bool
-	meet    bool // the changes of every DC are wanted too
+	MeetDCs bool // the changes of every DC are wanted too
 }
 
-func (*lack) Error() string { return "locks or rights are missing" }
+func (*Lack) Error() string { return "locks or rights are missing" }
 
-// wait is a transaction's wait for all that it has lacked.
-type wait struct {
-	*Manager
+// Wait is a transaction's wait for all that it has lacked.
+type Wait struct {
+	broker    *Broker
 	attempt   *reservation.Attempt
 	deadline  time.Time
 	labels    map[string]string // the guards' names for counters
@@ -35,49 +37,50 @@ type wait struct {
 	furthest  int // step at which it has waited
 }
 
-func (m *Manager) newWait() *wait {
+// NewWait starts a wait. Finish or Abandon must end it.
+func (m *Broker) NewWait() *Wait {
 	now := time.Now()
-	return &wait{
-		Manager: m, attempt: reservation.NewAttempt(reservation.Ticket{Time: now.UnixMicro(), ID: rand.Int64()}), deadline: now.Add(patience),
+	return &Wait{
+		broker: m, attempt: reservation.NewAttempt(reservation.Ticket{Time: now.UnixMicro(), ID: rand.Int64()}), deadline: now.Add(patience),
 		labels: map[string]string{}, exhausted: map[reservation.Need]bool{}, failures: map[reservation.Member]error{},
 	}
 }
 
-// reached gives a transaction that has come further than before its full patience again.
-func (w *wait) reached(step int) {
+// Reached gives a transaction that has come further than before its full patience again.
+func (w *Wait) Reached(step int) {
 	if step > w.furthest {
 		w.furthest, w.deadline = step, time.Now().Add(patience)
 	}
 }
 
 // add notes a lack, once its transaction has been rolled back.
-func (w *wait) add(k *keeper, l *lack) {
+func (w *Wait) add(k *Holdings, l *Lack) {
 	w.attempt.Reserve = w.attempt.Reserve || l.reserve
-	for _, need := range l.needs {
+	for _, need := range l.Needs {
 		if need.Mode != reservation.Rights {
 			w.attempt.Add(need)
 			continue
 		}
 		if _, ok := k.placesLimit(need.Name); ok { // which has no row until it has been used
-			w.labels[need.Name], need.Amount = need.Name, need.Amount+k.replica().Balances(need.Name)[k.holder()]
+			w.labels[need.Name], need.Amount = need.Name, need.Amount+k.Replica().Balances(need.Name)[k.Holder()]
 			w.attempt.Add(need)
 			continue
 		}
-		for row := range k.Conn.Rows("SELECT counter, amount FROM _synql_aql_rights WHERE name = ? AND counter IS NOT NULL", text(need.Name)) {
+		for row := range k.Conn.Rows("SELECT counter, amount FROM _synql_aql_rights WHERE name = ? AND counter IS NOT NULL", value.OfText(need.Name)) {
 			w.labels[row.Text(0)] = need.Name
 			w.attempt.Add(reservation.Need{Name: row.Text(0), Mode: reservation.Rights, Amount: row.Int(1) + need.Amount})
 		}
 	}
 }
 
-// acquire returns when the transaction should be run again, with the refusal
+// Acquire returns when the transaction should be run again, with the refusal
 // that stands if it then still lacks something.
-func (w *wait) acquire(ctx context.Context, l *lack) (refusal, err error) {
-	if _, err := w.node(ctx); err != nil && !errors.Is(err, p2p.ErrNoKey) { // it admits a copy, which changes the member
+func (w *Wait) Acquire(ctx context.Context, l *Lack) (refusal, err error) {
+	if _, err := w.broker.node(ctx); err != nil && !errors.Is(err, p2p.ErrNoKey) { // it admits a copy, which changes the member
 		return nil, err
 	}
-	if l.meet {
-		if err := w.meetDCs(ctx); err != nil {
+	if l.MeetDCs {
+		if err := w.broker.MeetDCs(ctx); err != nil {
 			return nil, err
 		}
 		w.metDCs = true
@@ -85,7 +88,7 @@ func (w *wait) acquire(ctx context.Context, l *lack) (refusal, err error) {
 	for round := 0; ; round++ {
 		var step reservation.Step
 		var holder reservation.Member
-		err := w.act(ctx, func(k *keeper, r *reservation.Replica) error {
+		err := w.broker.act(ctx, func(k *Holdings, r *reservation.Replica) error {
 			if r.Introduce(); round == 0 {
 				w.add(k, l)
 			}
@@ -93,7 +96,7 @@ func (w *wait) acquire(ctx context.Context, l *lack) (refusal, err error) {
 			holder = r.MemberOf(step.Holder)
 			return nil
 		})
-		late := w.late()
+		late := w.Late()
 		switch {
 		case err != nil:
 			return nil, err
@@ -112,7 +115,7 @@ func (w *wait) acquire(ctx context.Context, l *lack) (refusal, err error) {
 	}
 }
 
-func (w *wait) round(ctx context.Context, requests map[reservation.Member]reservation.Request, round int) error {
+func (w *Wait) round(ctx context.Context, requests map[reservation.Member]reservation.Request, round int) error {
 	// The first two rounds go at once: the second follows a share that had moved on.
 	if round > 1 || len(requests) == 0 {
 		select {
@@ -124,10 +127,10 @@ func (w *wait) round(ctx context.Context, requests map[reservation.Member]reserv
 	for member, request := range requests {
 		questions[member] = question{Request: request}
 	}
-	w.log.Debug("asking for locks or rights", "members", len(requests))
+	w.broker.log.Debug("asking for locks or rights", "members", len(requests))
 	bounded, cancel := context.WithDeadline(ctx, w.deadline)
 	defer cancel()
-	for member, a := range w.ask(bounded, questions) {
+	for member, a := range w.broker.ask(bounded, questions) {
 		switch {
 		case a.err == nil:
 			w.attempt.Answered(member, a.Claimed)
@@ -144,7 +147,7 @@ func (w *wait) round(ctx context.Context, requests map[reservation.Member]reserv
 
 // exhaust lets the transaction run again on what the holders have sent, where
 // the constraint itself should fail or less be needed. The second time it refuses.
-func (w *wait) exhaust(need reservation.Need) error {
+func (w *Wait) exhaust(need reservation.Need) error {
 	w.attempt.Waive(need)
 	if !w.exhausted[need] {
 		w.exhausted[need] = true
@@ -153,12 +156,12 @@ func (w *wait) exhaust(need reservation.Need) error {
 	return fmt.Errorf("%w: all replicas together have fewer rights to %s than that", sqlite.ErrConstraint, w.labels[need.Name])
 }
 
-func (w *wait) refuse(ctx context.Context, step reservation.Step, holder reservation.Member) error {
+func (w *Wait) refuse(ctx context.Context, step reservation.Step, holder reservation.Member) error {
 	what := fmt.Sprintf("the lock %.200s (%s) is", step.Missing.Name, step.Missing.Mode)
 	if step.Missing.Mode == reservation.Rights {
 		what = fmt.Sprintf("the rights to %.200s are", w.labels[step.Missing.Name])
 	}
-	name := w.names(ctx)(holder)
+	name := w.broker.names(ctx)(holder)
 	switch cause := w.failures[holder]; {
 	case step.Outcome != reservation.Unreachable:
 		return fmt.Errorf("%s with %s, which is busy or has reserved that; %w", what, name, ErrRetry)
@@ -173,7 +176,7 @@ func (w *wait) refuse(ctx context.Context, step reservation.Step, holder reserva
 }
 
 // names returns what to call a member in a message.
-func (m *Manager) names(ctx context.Context) func(reservation.Member) string {
+func (m *Broker) names(ctx context.Context) func(reservation.Member) string {
 	roster, err := p2p.ReadRoster(ctx, m.file)
 	return func(id reservation.Member) string {
 		var member p2p.Member
@@ -184,25 +187,33 @@ func (m *Manager) names(ctx context.Context) func(reservation.Member) string {
 	}
 }
 
-// finish ends the wait within a transaction, and returns what to do once that has committed.
-func (w *wait) finish(k *keeper, r *reservation.Replica) (after func()) {
-	members := append(r.Finish(w.attempt), r.GiveBack(k.holdings(false))...)
-	q := question{Request: reservation.Request{Holder: r.Self, Ticket: w.attempt.Ticket}}
-	return func() { w.tellOrRelay(members, q) }
+// Finish ends the wait within a transaction, and returns what to do once that has committed.
+func (w *Wait) Finish(k *Holdings) (after func(), err error) {
+	err = k.act(func(r *reservation.Replica) error {
+		members := append(r.Finish(w.attempt), r.GiveBack(k.holdings(false))...)
+		q := question{Request: reservation.Request{Holder: r.Self, Ticket: w.attempt.Ticket}}
+		after = func() { w.broker.tellOrRelay(members, q) }
+		return nil
+	})
+	return after, err
 }
 
-// abandon ends the wait of a transaction that has not committed.
-func (w *wait) abandon() {
-	ctx, cancel := context.WithTimeout(w.life, tellPatience)
+// Abandon ends the wait of a transaction that has not committed.
+func (w *Wait) Abandon() {
+	ctx, cancel := context.WithTimeout(w.broker.life, tellPatience)
 	defer cancel()
 	var after func()
-	err := w.act(ctx, func(k *keeper, r *reservation.Replica) error {
-		after = w.finish(k, r)
-		return nil
+	err := w.broker.file.Update(ctx, func(tx *store.Tx) (err error) {
+		after, err = w.Finish(holdingsOf(tx))
+		return err
 	})
 	if err == nil { // else the claims expire, and the next wait gives back
 		after()
 	}
 }
 
-func (w *wait) late() bool { return time.Now().After(w.deadline) }
+// MetDCs reports whether the changes of every DC have been merged since the wait began.
+func (w *Wait) MetDCs() bool { return w.metDCs }
+
+// Late reports whether the wait has gone on for too long.
+func (w *Wait) Late() bool { return time.Now().After(w.deadline) }

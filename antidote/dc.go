@@ -12,9 +12,9 @@ import (
 )
 
 // DCs returns the ids of the members that are DCs, oldest first.
-func (m *Manager) DCs(ctx context.Context) (ids []string, err error) {
+func (m *Broker) DCs(ctx context.Context) (ids []string, err error) {
 	err = m.file.Peek(ctx, func(tx *store.Tx) error {
-		for _, dc := range keeperOf(tx).replica().DCs() {
+		for _, dc := range holdingsOf(tx).Replica().DCs() {
 			if !dc.Retired && !slices.Contains(ids, string(dc.Member)) {
 				ids = append(ids, string(dc.Member))
 			}
@@ -24,7 +24,7 @@ func (m *Manager) DCs(ctx context.Context) (ids []string, err error) {
 	return ids, err
 }
 
-func (m *Manager) find(ctx context.Context, name string) (*p2p.Node, *p2p.Roster, p2p.Member, error) {
+func (m *Broker) find(ctx context.Context, name string) (*p2p.Node, *p2p.Roster, p2p.Member, error) {
 	node, err := m.node(ctx)
 	if err != nil {
 		return nil, nil, p2p.Member{}, err
@@ -38,7 +38,7 @@ func (m *Manager) find(ctx context.Context, name string) (*p2p.Node, *p2p.Roster
 }
 
 // AddDC makes a member a DC, without the network.
-func (m *Manager) AddDC(ctx context.Context, name string) error {
+func (m *Broker) AddDC(ctx context.Context, name string) error {
 	_, _, member, err := m.find(ctx, name)
 	switch {
 	case err != nil:
@@ -46,7 +46,7 @@ func (m *Manager) AddDC(ctx context.Context, name string) error {
 	case member.Revoked || member.Role == p2p.Reader:
 		return fmt.Errorf("%q cannot be a DC: it is a reader, or was revoked", name)
 	}
-	return onADC(m.act(ctx, func(_ *keeper, r *reservation.Replica) error { return r.AddDC(reservation.Member(member.ID)) }))
+	return onADC(m.act(ctx, func(_ *Holdings, r *reservation.Replica) error { return r.AddDC(reservation.Member(member.ID)) }))
 }
 
 func onADC(err error) error {
@@ -57,7 +57,7 @@ func onADC(err error) error {
 }
 
 // meet exchanges changes with members, and fails unless all of them answer.
-func (m *Manager) meet(ctx context.Context, members []reservation.Member, q question) (map[reservation.Member]answer, error) {
+func (m *Broker) meet(ctx context.Context, members []reservation.Member, q question) (map[reservation.Member]answer, error) {
 	bounded, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	answers := m.ask(bounded, toEach(members, q))
@@ -71,7 +71,7 @@ func (m *Manager) meet(ctx context.Context, members []reservation.Member, q ques
 
 // Retire revokes a member and takes over all that it held. A DC that names
 // itself takes over from the file that it is a restored backup of.
-func (m *Manager) Retire(ctx context.Context, name string) (err error) {
+func (m *Broker) Retire(ctx context.Context, name string) (err error) {
 	node, roster, member, err := m.find(ctx, name)
 	if err != nil {
 		return err
@@ -87,7 +87,7 @@ func (m *Manager) Retire(ctx context.Context, name string) (err error) {
 		voters []reservation.Member
 		q      question
 	)
-	err = m.act(ctx, func(_ *keeper, r *reservation.Replica) (err error) {
+	err = m.act(ctx, func(_ *Holdings, r *reservation.Replica) (err error) {
 		q.Holder = r.Self
 		voters, err = r.Propose(gone)
 		return err
@@ -104,7 +104,7 @@ func (m *Manager) Retire(ctx context.Context, name string) (err error) {
 		err = m.vote(ctx, voters, question{q.Request, gone})
 	}
 	if err != nil {
-		return errors.Join(err, m.act(context.WithoutCancel(ctx), func(_ *keeper, r *reservation.Replica) error {
+		return errors.Join(err, m.act(context.WithoutCancel(ctx), func(_ *Holdings, r *reservation.Replica) error {
 			r.Withdraw(gone)
 			return nil
 		}))
@@ -113,16 +113,29 @@ func (m *Manager) Retire(ctx context.Context, name string) (err error) {
 	return nil
 }
 
-func (m *Manager) vote(ctx context.Context, voters []reservation.Member, bid question) error {
+func (m *Broker) vote(ctx context.Context, voters []reservation.Member, bid question) error {
 	answers, err := m.meet(ctx, voters, bid)
 	if err != nil {
 		return err
 	}
 	agreed := slices.DeleteFunc(slices.Clone(voters), func(voter reservation.Member) bool { return !answers[voter].Agreed })
-	return m.act(ctx, func(_ *keeper, r *reservation.Replica) error {
+	return m.act(ctx, func(_ *Holdings, r *reservation.Replica) error {
 		if err := r.Inherit(bid.Retire, agreed); err != nil {
 			return fmt.Errorf("%w; %w", err, ErrRetry)
 		}
 		return nil
 	})
+}
+
+// MeetDCs exchanges changes with all other DCs.
+func (m *Broker) MeetDCs(ctx context.Context) error {
+	var others []reservation.Member
+	err := m.file.Peek(ctx, func(tx *store.Tx) error {
+		others = holdingsOf(tx).Replica().OtherDCs()
+		return nil
+	})
+	if err == nil {
+		_, err = m.meet(ctx, others, question{})
+	}
+	return err
 }

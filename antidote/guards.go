@@ -168,9 +168,9 @@ func (k *keeper) undo(tables []*language.Table, why string) error {
 			}
 			k.Conn.Exec("DELETE FROM main." + sqlite.Quote(t.Name))
 		}
-		k.forgetPlaces(t)
+		k.ForgetPlaces(t)
 		tables = k.model.invariants.AppendRelated(tables, t)
 	}
-	k.stale = true
+	k.Invalidate()
 	return k.Conn.Err()
 }

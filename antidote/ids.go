@@ -111,7 +111,7 @@ func (r *run) sequentialID(args []driver.Value) (driver.Value, error) {
 	case !ok:
 		return nil, errors.New("sequential_id() takes the name of a sequence")
 	case r.IsReader():
-		return nil, errReader
+		return nil, ErrReader
 	case r.ids.drawn == nil:
 		r.ids.drawn = map[string]int64{}
 	}
@@ -129,7 +129,7 @@ func (r *run) sequentialID(args []driver.Value) (driver.Value, error) {
 func (r *run) countSequences() (needs []reservation.Need) {
 	for name, last := range r.ids.drawn {
 		lock := "sequence " + name
-		if r.replica().Held(lock)&reservation.Exclusive == 0 || !r.active() {
+		if r.Replica().Held(lock)&reservation.Exclusive == 0 || !r.Active() {
 			needs = append(needs, reservation.Need{Name: lock, Mode: reservation.Exclusive})
 			continue
 		}

@@ -41,27 +41,14 @@ func (k *keeper) requireHolds(ctx context.Context, name string) error {
 
 // admit judges a new invariant by the rows here, and then by those of every DC.
 func (r *run) admit(ctx context.Context, name string) error {
-	if err := r.requireHolds(ctx, name); err != nil || len(r.replica().OtherDCs()) == 0 {
+	if err := r.requireHolds(ctx, name); err != nil || len(r.Replica().OtherDCs()) == 0 {
 		return err
 	}
 	if !r.metDCs {
-		return &lack{needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}, meet: true}
+		return &Lack{Needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}, MeetDCs: true}
 	}
 	r.admitted = append(r.admitted, name)
 	return nil
-}
-
-// meetDCs exchanges changes with all other DCs.
-func (m *Manager) meetDCs(ctx context.Context) error {
-	var others []reservation.Member
-	err := m.file.Peek(ctx, func(tx *store.Tx) error {
-		others = keeperOf(tx).replica().OtherDCs()
-		return nil
-	})
-	if err == nil {
-		_, err = m.meet(ctx, others, question{})
-	}
-	return err
 }
 
 // confirm hands committed invariants to the DCs. It drops one that a DC broke
@@ -70,13 +57,13 @@ func (m *Manager) confirm(ctx context.Context, names []string) error {
 	if len(names) == 0 {
 		return nil
 	}
-	if err := m.meetDCs(ctx); err != nil {
+	if err := m.MeetDCs(ctx); err != nil {
 		m.log.Warn("a DC has not heard of the new invariant, and can break it until it has", "error", err)
 	}
 	var broken []error
 	for _, name := range names {
 		err := m.file.View(ctx, func(tx *store.Tx) error {
-			if k := keeperOf(tx); k.active() {
+			if k := keeperOf(tx); k.Active() {
 				return k.requireHolds(ctx, name)
 			}
 			return nil
@@ -99,13 +86,13 @@ func (m *Manager) Analyze(ctx context.Context) (constraints []analysis.Constrain
 			return err
 		}
 		var set invariant.Set
-		if constraints, free = nil, nil; k.active() {
+		if constraints, free = nil, nil; k.Active() {
 			set = k.model.invariants
 		}
 		for _, t := range model.Tables {
 			own, writes := analysis.Synql(t)
-			if table := k.catalog().Table(t.Name); table != nil {
-				own, writes = analysis.AQL(k.catalog(), set, table, t)
+			if table := k.Catalog().Table(t.Name); table != nil {
+				own, writes = analysis.AQL(k.Catalog(), set, table, t)
 			}
 			constraints, free = append(constraints, own...), append(free, writes...)
 		}

@@ -12,9 +12,6 @@ import (
 	"github.com/synql-go/synql/antidote/column"
 	"github.com/synql-go/synql/antidote/guard"
 	"github.com/synql-go/synql/antidote/invariant"
-	"github.com/synql-go/synql/antidote/reservation"
-	"github.com/synql-go/synql/compute"
-	"github.com/synql-go/synql/internal/paged"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/internal/value"
@@ -23,31 +20,23 @@ import (
 	"github.com/synql-go/synql/triggers"
 )
 
-// keeper takes part in one transaction on the file, and keeps AQL's tables,
-// guards and mirror in step with the state. Faults are left on its connection.
+// keeper takes part in one transaction on the file, and keeps AQL's tables and
+// guards in step with the state. Faults are left on its connection.
 type keeper struct {
-	*store.Tx
-	memberKey string
-	cache     *atomic.Pointer[model]
+	*Holdings
+	cache *atomic.Pointer[model]
 
 	loaded bool
 	model  *model // nil in a file that has never used AQL
-
-	knowsSelf bool
-	self      reservation.Holder
-
-	touched    paged.Set[compute.Num] // rows with bounded counters
-	registers  int                    // how many of State's changed ones are mirrored
-	stale      bool                   // the whole mirror must be worked out again
-	moved      bool                   // rights may have changed other than by a write here
-	introduced bool
 }
 
 // Hooks returns the hooks for a file that has its member id in a local setting.
 func Hooks(memberKey string) func(*store.Tx) store.Hooks {
 	cache := &atomic.Pointer[model]{}
 	return func(tx *store.Tx) store.Hooks {
-		return &keeper{Tx: tx, memberKey: memberKey, cache: cache, touched: paged.Set[compute.Num]{}}
+		k := &keeper{cache: cache}
+		k.Holdings = NewHoldings(tx, memberKey, k)
+		return k
 	}
 }
 
@@ -57,35 +46,18 @@ func keeperOf(tx *store.Tx) *keeper { return tx.Hooks.(*keeper) }
 func Found(tx *store.Tx) {
 	k := keeperOf(tx)
 	k.State.Dot()
-	k.replica().Found()
+	k.Replica().Found()
 }
-
-// holder returns who this file is, or 0 if it has yet to write. Holding goes
-// with the writer, so a copy or a restored backup, which takes a new one, holds nothing.
-func (k *keeper) holder() reservation.Holder {
-	if !k.knowsSelf || k.State.Sealing().Seal != 0 {
-		k.knowsSelf, k.self = true, reservation.Holder(k.Writer())
-	}
-	return k.self
-}
-
-// mirrored returns whose holdings the guards have been going by.
-func (k *keeper) mirrored() reservation.Holder {
-	return reservation.ParseHolder(k.Conn.Value("SELECT holder FROM _synql_aql_self").S)
-}
-
-// Outdated reports whether the file has turned out to be a copy.
-func (k *keeper) Outdated() bool { return k.active() && k.mirrored() != k.holder() }
 
 // Sealing settles what the guards have judged since the last seal.
 func (k *keeper) Sealing() error {
-	if !k.active() {
+	if !k.Active() {
 		return k.Conn.Err()
 	}
 	if err := k.undoUnjudged(); err != nil {
 		return err
 	}
-	k.publishPlaces()
+	k.PublishPlaces()
 	return k.Conn.Err()
 }
 
@@ -96,8 +68,8 @@ func (k *keeper) undoUnjudged() error {
 			return err
 		}
 	}
-	former := k.mirrored()
-	if former == k.holder() || former == 0 {
+	former := k.Mirrored()
+	if former == k.Holder() || former == 0 {
 		return nil
 	}
 	twin := k.WrittenElsewhere(replicated.WriterID(former))
@@ -112,7 +84,7 @@ func (k *keeper) undoUnjudged() error {
 
 // Merged runs the DDL that a delta has brought.
 func (k *keeper) Merged() error {
-	k.moved = true
+	k.NoteMerge()
 	if !slices.ContainsFunc(k.State.ChangedRegisters(), func(r replicated.Register) bool { return r.Space == logSpace }) {
 		return nil
 	}
@@ -121,13 +93,6 @@ func (k *keeper) Merged() error {
 		return err
 	}
 	return k.follow(next, false)
-}
-
-// Touched notes a row whose rights may have changed.
-func (k *keeper) Touched(t *compute.Table, num compute.Num) {
-	if t.KeyIdentity && slices.ContainsFunc(t.Types, column.IsBounded) {
-		k.touched.Add(num)
-	}
 }
 
 // MergeType finds a merge type by name, AQL's own included.
@@ -145,15 +110,15 @@ func (k *keeper) createTables() {
 	for _, sql := range slices.Concat(guard.Tables, invariant.Tables, localTables) {
 		if k.Conn.Compiles(sql) == nil { // it does not if the table is there
 			k.Conn.Exec(sql)
-			k.stale = true
+			k.Invalidate()
 		}
 	}
 	k.Conn.Exec("DELETE FROM _synql_aql_self WHERE rowid > (SELECT min(rowid) FROM _synql_aql_self)")
 }
 
-// activate readies a file for AQL. Its writes must be sealed.
-func (k *keeper) activate() {
-	if !k.active() {
+// Activate readies a file for AQL. Its writes must be sealed.
+func (k *keeper) Activate() {
+	if !k.Active() {
 		k.createTables()
 		k.AcceptSchema()
 		empty, err := compile(nil)

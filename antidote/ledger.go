@@ -16,7 +16,7 @@ import (
 const ledgerSpace = "aql"
 
 // ledger is the state as package reservation sees it.
-type ledger struct{ *keeper }
+type ledger struct{ *Holdings }
 
 func (l ledger) Get(key string) string { return l.State.Register(ledgerSpace, key).S }
 
@@ -43,7 +43,7 @@ func (l ledger) Earned(name string) map[reservation.Holder]int64 {
 	if t == nil {
 		return nil
 	}
-	for _, c := range column.Counters(l.catalog().Table(t.Name)) {
+	for _, c := range column.Counters(l.schema.Catalog().Table(t.Name)) {
 		if at := t.Find(c.Column.Name); at >= 0 && c.Name(tuple.ID) == name {
 			return c.Earned(e.Parts(t, tuple, at))
 		}
@@ -52,7 +52,7 @@ func (l ledger) Earned(name string) map[reservation.Holder]int64 {
 }
 
 // rowOf returns the tuple that a counter's name starts with, or 0.
-func (k *keeper) rowOf(name string) compute.Num {
+func (k *Holdings) rowOf(name string) compute.Num {
 	raw, _ := hex.DecodeString(name[:min(len(name), 32)]) // what is not an id comes out short
 	if id, ok := replicated.IDOf(value.OfBlob(string(raw))); ok {
 		return k.State.Find(id)
@@ -60,18 +60,18 @@ func (k *keeper) rowOf(name string) compute.Num {
 	return 0
 }
 
-// replica returns this replica without its claims.
-func (k *keeper) replica() *reservation.Replica {
+// Replica returns this replica without its claims.
+func (k *Holdings) Replica() *reservation.Replica {
 	return &reservation.Replica{
-		Self: k.holder(), Member: reservation.Member(k.Local(k.memberKey).S),
+		Self: k.Holder(), Member: reservation.Member(k.Local(k.memberKey).S),
 		Ledger: ledger{k}, Claims: reservation.Claims{}, Now: time.Now(),
 	}
 }
 
 // withClaims returns this replica, and the rowid of each of its claims.
-func (k *keeper) withClaims() (*reservation.Replica, map[reservation.Claim]int64) {
-	r, stored := k.replica(), map[reservation.Claim]int64{}
-	if !k.active() {
+func (k *Holdings) withClaims() (*reservation.Replica, map[reservation.Claim]int64) {
+	r, stored := k.Replica(), map[reservation.Claim]int64{}
+	if !k.schema.Active() {
 		return r, stored
 	}
 	for row := range k.Conn.Rows("SELECT rowid, * FROM _synql_aql_claims") {
@@ -86,11 +86,11 @@ func (k *keeper) withClaims() (*reservation.Replica, map[reservation.Claim]int64
 
 // act lets the protocol take a step, in a write transaction. Claims are kept
 // in the file, since the process that waits is not the one that serves.
-func (k *keeper) act(step func(*reservation.Replica) error) error {
+func (k *Holdings) act(step func(*reservation.Replica) error) error {
 	if k.IsReader() {
-		return errReader
+		return ErrReader
 	}
-	if k.activate(); k.holder() == 0 {
+	if k.schema.Activate(); k.Holder() == 0 {
 		k.State.Dot()
 	}
 	r, stored := k.withClaims()

@@ -13,14 +13,14 @@ import (
 )
 
 // Settle works out what this replica holds of all that has changed, for the guards to read.
-func (k *keeper) Settle() error {
-	if !k.active() {
+func (k *Holdings) Settle() error {
+	if !k.schema.Active() {
 		return k.Conn.Err()
 	}
-	r := k.replica()
+	r := k.Replica()
 	changed := k.State.ChangedRegisters()[k.registers:]
 	k.registers += len(changed)
-	k.stale = k.stale || k.mirrored() != r.Self
+	k.stale = k.stale || k.Mirrored() != r.Self
 	locks, places := map[string]bool{}, map[string]bool{}
 	for _, register := range changed {
 		if register.Space == placesSpace {
@@ -44,7 +44,7 @@ func (k *keeper) Settle() error {
 		if triggers.Pending(k.Conn) || k.Migrated() {
 			return k.Conn.Err() // a clone in the making, whose first seal comes back here
 		}
-		k.Conn.Exec("UPDATE _synql_aql_self SET unmoved = ?, holder = ?", value.OfInt(int64(r.HeldUnmoved())), text(r.Self.String()))
+		k.Conn.Exec("UPDATE _synql_aql_self SET unmoved = ?, holder = ?", value.OfInt(int64(r.HeldUnmoved())), value.OfText(r.Self.String()))
 		for _, lock := range r.MovedLocks() {
 			locks[lock] = true
 		}
@@ -58,32 +58,32 @@ func (k *keeper) Settle() error {
 	return err
 }
 
-func (k *keeper) clearMirror() {
+func (k *Holdings) clearMirror() {
 	k.Conn.Exec("UPDATE _synql_aql_self SET unmoved = 0")
 	k.Conn.Exec("DELETE FROM _synql_aql_locks")
 	k.Conn.Exec("DELETE FROM _synql_aql_rights")
-	if len(k.State.Own()) == 0 && k.mirrored() != 0 { // a new clone, which gets any undone writes from its source
+	if len(k.State.Own()) == 0 && k.Mirrored() != 0 { // a new clone, which gets any undone writes from its source
 		k.Conn.Exec("DELETE FROM _synql_aql_claims")
 		k.Conn.Exec("DELETE FROM _synql_aql_undone")
 	}
 }
 
-func (k *keeper) mirrorLock(r *reservation.Replica, lock string) {
+func (k *Holdings) mirrorLock(r *reservation.Replica, lock string) {
 	if held := r.Held(lock); held == r.HeldUnmoved() {
-		k.Conn.Exec("DELETE FROM _synql_aql_locks WHERE name = ?", text(lock))
+		k.Conn.Exec("DELETE FROM _synql_aql_locks WHERE name = ?", value.OfText(lock))
 	} else {
-		k.Conn.Exec("REPLACE INTO _synql_aql_locks VALUES (?, ?)", text(lock), value.OfInt(int64(held)))
+		k.Conn.Exec("REPLACE INTO _synql_aql_locks VALUES (?, ?)", value.OfText(lock), value.OfInt(int64(held)))
 	}
 }
 
-func (k *keeper) mirrorRights(r *reservation.Replica) error {
+func (k *Holdings) mirrorRights(r *reservation.Replica) error {
 	if k.stale || len(k.touched) > 0 {
 		e, err := k.Engine()
 		if err != nil {
 			return err
 		}
 		for _, t := range e.Tables {
-			if k.stale && len(column.Counters(k.model.Table(t.Name))) > 0 {
+			if k.stale && len(column.Counters(k.schema.Catalog().Table(t.Name))) > 0 {
 				for _, num := range e.Placed(t.Num) {
 					k.touched.Add(num)
 				}
@@ -99,16 +99,16 @@ func (k *keeper) mirrorRights(r *reservation.Replica) error {
 	return k.Conn.Err()
 }
 
-func (k *keeper) mirrorRow(r *reservation.Replica, e *compute.Engine, num compute.Num) {
+func (k *Holdings) mirrorRow(r *reservation.Replica, e *compute.Engine, num compute.Num) {
 	tuple, t := e.Load(num)
 	if t == nil {
 		return
 	}
-	table := k.model.Table(t.Name)
+	table := k.schema.Catalog().Table(t.Name)
 	for _, c := range column.Counters(table) {
 		name := c.Name(tuple.ID)
 		if !e.Record(num).Shown() {
-			k.Conn.Exec("DELETE FROM _synql_aql_rights WHERE counter = ?", text(name))
+			k.Conn.Exec("DELETE FROM _synql_aql_rights WHERE counter = ?", value.OfText(name))
 			continue
 		}
 		if k.mirrorHolds(tuple.Field(t.Fields[t.Find(c.Column.Name)][0]), name) {
@@ -123,21 +123,21 @@ func (k *keeper) mirrorRow(r *reservation.Replica, e *compute.Engine, num comput
 }
 
 // mirrorHolds reports whether a mirrored counter's row has only been written here, and in other columns.
-func (k *keeper) mirrorHolds(cells []replicated.Cell, name string) bool {
+func (k *Holdings) mirrorHolds(cells []replicated.Cell, name string) bool {
 	sealing := k.State.Sealing()
 	return !k.stale && !k.moved && !slices.ContainsFunc(cells, func(c replicated.Cell) bool { return c.Dot == sealing }) &&
-		k.Conn.Int("SELECT 1 FROM _synql_aql_rights WHERE counter = ?", text(name)) == 1
+		k.Conn.Int("SELECT 1 FROM _synql_aql_rights WHERE counter = ?", value.OfText(name)) == 1
 }
 
 // mirrorCounter stores this replica's balance in a counter under the name that guards know it by.
-func (k *keeper) mirrorCounter(r *reservation.Replica, guarded, name string) {
+func (k *Holdings) mirrorCounter(r *reservation.Replica, guarded, name string) {
 	balances := r.Balances(name)
 	var donor value.Value
 	if member, low := r.Donor(balances); low {
-		donor = text(string(member))
+		donor = value.OfText(string(member))
 	}
 	k.Conn.Exec(`INSERT INTO _synql_aql_rights VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET (amount, counter, donor) = (?2, ?3, ?4)
-		WHERE (amount, counter, donor) IS NOT (?2, ?3, ?4)`, text(guarded), value.OfInt(balances[r.Self]), text(name), donor)
+		WHERE (amount, counter, donor) IS NOT (?2, ?3, ?4)`, value.OfText(guarded), value.OfInt(balances[r.Self]), value.OfText(name), donor)
 	if balances[r.Self] > 0 && k.State.Sealing().Seal != 0 && !k.introduced {
 		r.Introduce()
 		k.introduced = true
@@ -145,7 +145,7 @@ func (k *keeper) mirrorCounter(r *reservation.Replica, guarded, name string) {
 }
 
 // holdings returns the locks that have been moved here and, if asked, the counters with rights here.
-func (k *keeper) holdings(rights bool) (needs []reservation.Need) {
+func (k *Holdings) holdings(rights bool) (needs []reservation.Need) {
 	for row := range k.Conn.Rows("SELECT name FROM _synql_aql_locks WHERE held") {
 		needs = append(needs, reservation.Need{Name: row.Text(0)})
 	}

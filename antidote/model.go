@@ -49,8 +49,8 @@ func compile(log []string) (*model, error) {
 // joinLog ends each statement with a NUL, which none can hold.
 func joinLog(log []string) string { return strings.Join(append(slices.Clone(log), ""), "\x00") }
 
-// active loads the model, and reports whether there is one.
-func (k *keeper) active() bool {
+// Active loads the model, and reports whether there is one.
+func (k *keeper) Active() bool {
 	if k.loaded {
 		return k.model != nil
 	}
@@ -71,17 +71,26 @@ func (k *keeper) active() bool {
 }
 
 func (k *keeper) setModel(m *model) {
-	k.loaded, k.model, k.stale = true, m, true
+	k.loaded, k.model = true, m
+	k.Invalidate()
 	replicated.SetLocal(k.Conn, keyLog, value.OfBlob(joinLog(m.Log)))
 	replicated.SetLocal(k.Conn, keyDigest, value.OfBlob(m.digest))
 }
 
-// catalog returns the AQL tables, of which there may be none.
-func (k *keeper) catalog() *language.Catalog {
-	if !k.active() {
+// Catalog returns the AQL tables, of which there may be none.
+func (k *keeper) Catalog() *language.Catalog {
+	if !k.Active() {
 		return &language.Catalog{}
 	}
 	return k.model.Catalog
+}
+
+// Invariants returns the invariants, of which there may be none.
+func (k *keeper) Invariants() invariant.Set {
+	if !k.Active() {
+		return nil
+	}
+	return k.model.invariants
 }
 
 func logKey(serial int) string { return fmt.Sprintf("%09d", serial) }
@@ -98,7 +107,7 @@ func (k *keeper) replicatedLog() (log []string) {
 // follow brings the file's tables, guards and settings to a model. The
 // statements are this replica's own, or else came in a merge.
 func (k *keeper) follow(next *model, own bool) error {
-	k.activate()
+	k.Activate()
 	if err := k.Conn.Err(); err != nil || next.digest == k.model.digest {
 		return err
 	}

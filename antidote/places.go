@@ -13,9 +13,9 @@ import (
 // holder's writes have taken, less those that they have freed.
 const placesSpace = "aql-places"
 
-// publishPlaces adds to this holder's registers what the guards have counted since the last seal.
-func (k *keeper) publishPlaces() {
-	if !k.model.invariants.CountsPlaces() {
+// PublishPlaces adds to this holder's registers what the guards have counted since the last seal.
+func (k *Holdings) PublishPlaces() {
+	if !k.schema.Invariants().CountsPlaces() {
 		return
 	}
 	unsealed := map[string]int64{}
@@ -31,16 +31,16 @@ func (k *keeper) publishPlaces() {
 	}
 }
 
-// forgetPlaces takes back what a table's unsealed writes have taken or freed.
-func (k *keeper) forgetPlaces(t *language.Table) {
-	for _, prefix := range k.model.invariants.CountersOf(t) {
-		k.Conn.Exec("UPDATE "+invariant.Places+" SET unsealed = 0 WHERE unsealed <> 0 AND (name = ?1 OR instr(name, ?1 || '(') = 1)", text(prefix))
+// ForgetPlaces takes back what a table's unsealed writes have taken or freed.
+func (k *Holdings) ForgetPlaces(t *language.Table) {
+	for _, prefix := range k.schema.Invariants().CountersOf(t) {
+		k.Conn.Exec("UPDATE "+invariant.Places+" SET unsealed = 0 WHERE unsealed <> 0 AND (name = ?1 OR instr(name, ?1 || '(') = 1)", value.OfText(prefix))
 	}
 }
 
 // earnedPlaces returns each holder's part of a counter that starts with limit.
-func (k *keeper) earnedPlaces(counter string, limit int64) map[reservation.Holder]int64 {
-	earned := map[reservation.Holder]int64{k.replica().Origin(): limit}
+func (k *Holdings) earnedPlaces(counter string, limit int64) map[reservation.Holder]int64 {
+	earned := map[reservation.Holder]int64{k.Replica().Origin(): limit}
 	for holder, taken := range k.State.RegistersUnder(placesSpace, counter+"/") {
 		earned[reservation.ParseHolder(holder)] -= taken.N
 	}
@@ -48,11 +48,11 @@ func (k *keeper) earnedPlaces(counter string, limit int64) map[reservation.Holde
 }
 
 // placesLimit returns the limit of a counter, if it counts places.
-func (k *keeper) placesLimit(counter string) (int64, bool) {
-	if !k.active() {
+func (k *Holdings) placesLimit(counter string) (int64, bool) {
+	if !k.schema.Active() {
 		return 0, false
 	}
-	return k.model.invariants.Limit(counter)
+	return k.schema.Invariants().Limit(counter)
 }
 
 func counterOf(key string) string {
@@ -61,7 +61,7 @@ func counterOf(key string) string {
 }
 
 // mirrorPlaces works out the guards' view of some counters, or of all if the mirror is stale.
-func (k *keeper) mirrorPlaces(r *reservation.Replica, counters map[string]bool) {
+func (k *Holdings) mirrorPlaces(r *reservation.Replica, counters map[string]bool) {
 	if k.stale {
 		k.Conn.Exec("DELETE FROM " + invariant.Places)
 		for key := range k.State.Registers(placesSpace) {
@@ -79,7 +79,7 @@ func (k *keeper) mirrorPlaces(r *reservation.Replica, counters map[string]bool) 
 		for _, n := range k.earnedPlaces(counter, taken) {
 			taken -= n
 		}
-		k.Conn.Exec("REPLACE INTO "+invariant.Places+" VALUES (?, ?, 0)", text(counter), value.OfInt(taken))
+		k.Conn.Exec("REPLACE INTO "+invariant.Places+" VALUES (?, ?, 0)", value.OfText(counter), value.OfInt(taken))
 		k.mirrorCounter(r, counter, counter)
 	}
 }

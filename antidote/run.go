@@ -61,16 +61,18 @@ func (r *run) statement(ctx context.Context, s *language.Statement, args []value
 		return Result{}, errors.New("DDL, RESERVE and RELEASE ALL cannot follow a SAVEPOINT in one transaction")
 	}
 	if len(r.lacking) > 0 {
-		return Result{}, &lack{needs: r.lacking}
+		return Result{}, &Lack{Needs: r.lacking}
 	}
 	if err := r.seal(); err != nil {
 		return Result{}, err
 	}
 	switch s.Kind {
 	case language.ReserveRights, language.ReserveLock:
-		return Result{}, r.reserve(ctx, s, args)
+		return Result{}, r.Reserve(ctx, s, args)
 	case language.ReleaseAll:
-		return Result{}, r.releaseAll()
+		released, err := r.ReleaseAll()
+		r.released = append(r.released, released...)
+		return Result{}, err
 	default:
 		return Result{}, r.define(ctx, s)
 	}
@@ -86,7 +88,7 @@ func (r *run) sql(ctx context.Context, s *language.Statement, args []value.Value
 	made := r.ids.made
 	result, err := r.withIDs(ctx, s, args)
 	var needs []reservation.Need
-	if err != nil && r.active() && strings.Contains(err.Error(), guard.Refusal) {
+	if err != nil && r.Active() && strings.Contains(err.Error(), guard.Refusal) {
 		r.ids.made = made
 		r.Conn.Exec("UPDATE _synql_aql_self SET collecting = 1")
 		if result, err = r.withIDs(ctx, s, args); err == nil {
@@ -125,7 +127,7 @@ func (r *run) seal() error {
 
 // define runs DDL, and logs what is about AQL tables.
 func (r *run) define(ctx context.Context, s *language.Statement) error {
-	log := r.catalog().Log
+	log := r.Catalog().Log
 	catalog, _, err := language.Replay(log)
 	if err != nil {
 		return err
@@ -148,7 +150,7 @@ func (r *run) define(ctx context.Context, s *language.Statement) error {
 	}
 	// Here a fault points into the script. In the log, it would not.
 	invariants, err := invariant.Compile(catalog)
-	if err == nil && r.active() {
+	if err == nil && r.Active() {
 		err = invariants.Keeps(r.model.invariants)
 	}
 	if err != nil {
@@ -162,7 +164,7 @@ func (r *run) define(ctx context.Context, s *language.Statement) error {
 		return err
 	}
 	if r.IsReader() {
-		return errReader
+		return ErrReader
 	}
 	// A statement that fails here is refused for good, whoever has the lock.
 	if err := r.follow(next, true); err != nil {
@@ -173,8 +175,8 @@ func (r *run) define(ctx context.Context, s *language.Statement) error {
 			return err
 		}
 	}
-	if r.replica().Held(schemaLock)&reservation.Exclusive == 0 {
-		return &lack{needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}}
+	if r.Replica().Held(schemaLock)&reservation.Exclusive == 0 {
+		return &Lack{Needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}}
 	}
 	r.State.SetRegister(logSpace, logKey(len(catalog.Log)), text(s.Text))
 	return r.Settle()

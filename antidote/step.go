@@ -35,7 +35,7 @@ func (tx *Tx) take(ctx context.Context, s *step) error {
 	err := tx.play(ctx, tx.log[len(tx.log)-1:], s.patient)
 	var refusal error
 	for {
-		lacking, lacks := errors.AsType[*lack](err)
+		lacking, lacks := errors.AsType[*Lack](err)
 		switch {
 		case err == nil:
 			return nil
@@ -44,11 +44,11 @@ func (tx *Tx) take(ctx context.Context, s *step) error {
 		case refusal != nil:
 			return tx.blame(refusal)
 		case tx.wait == nil:
-			tx.wait = tx.m.newWait()
+			tx.wait = tx.m.NewWait()
 		}
-		tx.wait.reached(len(tx.log))
+		tx.wait.Reached(len(tx.log))
 		// A replay comes even before a refusal: the answers may have settled the matter.
-		if refusal, err = tx.wait.acquire(ctx, lacking); err == nil {
+		if refusal, err = tx.wait.Acquire(ctx, lacking); err == nil {
 			err = tx.open()
 		}
 		if err == nil {
@@ -83,7 +83,7 @@ func (tx *Tx) play(ctx context.Context, steps []*step, patient func(Result) bool
 		}
 		if tx.owing = len(r.lacking) > 0; tx.owing && (err != nil || patient == nil || !patient(result)) {
 			tx.blamed = tx.firstLack
-			return &lack{needs: r.lacking}
+			return &Lack{Needs: r.lacking}
 		}
 		return err
 	})

@@ -16,7 +16,7 @@ const maxRebalance = 1000
 
 // Tend does a serving replica's background work until ctx ends: a DC evens out
 // its rights, and any other member gives back locks that no transaction came to use.
-func (m *Manager) Tend(ctx context.Context) {
+func (m *Broker) Tend(ctx context.Context) {
 	changes := m.file.Changes(ctx)
 	for ctx.Err() == nil {
 		var again <-chan time.Time
@@ -35,18 +35,18 @@ func (m *Manager) Tend(ctx context.Context) {
 	}
 }
 
-func (m *Manager) tend(ctx context.Context) (busy bool, err error) {
+func (m *Broker) tend(ctx context.Context) (busy bool, err error) {
 	questions, borrowed := map[reservation.Member]question{}, false
 	err = m.file.Peek(ctx, func(tx *store.Tx) error {
-		k := keeperOf(tx)
-		if !k.active() {
+		k := holdingsOf(tx)
+		if !k.schema.Active() {
 			return nil
 		}
 		borrowed = k.hasBorrowed()
 		for row := range k.Conn.Rows(fmt.Sprint("SELECT donor, counter FROM _synql_aql_rights WHERE donor IS NOT NULL LIMIT ", maxRebalance)) {
 			donor := reservation.Member(row.Text(0))
 			needs := append(questions[donor].Needs, reservation.Need{Name: row.Text(1), Mode: reservation.Rights})
-			questions[donor] = question{Request: reservation.Request{Holder: k.mirrored(), Needs: needs}}
+			questions[donor] = question{Request: reservation.Request{Holder: k.Mirrored(), Needs: needs}}
 		}
 		return nil
 	})
@@ -60,8 +60,8 @@ func (m *Manager) tend(ctx context.Context) (busy bool, err error) {
 }
 
 // hasBorrowed reports whether a member that is no DC has locks that it has not reserved.
-func (k *keeper) hasBorrowed() bool {
-	if !k.active() || k.IsReader() {
+func (k *Holdings) hasBorrowed() bool {
+	if !k.schema.Active() || k.IsReader() {
 		return false
 	}
 	r, _ := k.withClaims()
@@ -73,16 +73,16 @@ func (k *keeper) hasBorrowed() bool {
 
 // GiveBack returns the borrowed locks that no transaction is waiting for, as after
 // a crash or a lost answer. It does not use the network, and reports whether there were any.
-func (m *Manager) GiveBack(ctx context.Context) (gave bool, err error) {
+func (m *Broker) GiveBack(ctx context.Context) (gave bool, err error) {
 	borrowed := false
 	err = m.file.Peek(ctx, func(tx *store.Tx) error {
-		borrowed = keeperOf(tx).hasBorrowed()
+		borrowed = holdingsOf(tx).hasBorrowed()
 		return nil
 	})
 	if err != nil || !borrowed {
 		return false, err
 	}
-	err = m.act(ctx, func(k *keeper, r *reservation.Replica) error {
+	err = m.act(ctx, func(k *Holdings, r *reservation.Replica) error {
 		gave = len(r.GiveBack(k.holdings(false))) > 0
 		return nil
 	})

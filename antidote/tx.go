@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"github.com/synql-go/synql/antidote/language"
-	"github.com/synql-go/synql/antidote/reservation"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
 )
@@ -34,7 +33,7 @@ type Tx struct {
 	// owing is set while the open run lacks something, since firstLack.
 	owing             bool
 	firstLack, blamed *step
-	wait              *wait // nil until something was lacking
+	wait              *Wait // nil until something was lacking
 	// again leaves the wait for the next try of a transaction whose reads changed.
 	again bool
 	err   error // why it ended
@@ -50,17 +49,17 @@ func (m *Manager) Begin(ctx context.Context, readOnly bool) (*Tx, error) {
 }
 
 func (tx *Tx) open() (err error) {
-	tx.lease, err = tx.m.begin(tx.life, tx.readOnly, &run{m: tx.m, readOnly: tx.readOnly, ids: ids{idSeed: tx.seed}, metDCs: tx.wait != nil && tx.wait.metDCs})
+	tx.lease, err = tx.m.begin(tx.life, tx.readOnly, &run{m: tx.m, readOnly: tx.readOnly, ids: ids{idSeed: tx.seed}, metDCs: tx.wait != nil && tx.wait.MetDCs()})
 	return err
 }
 
 // Transact runs work in a transaction and commits it. If what work has read
 // changes while it waits, work runs again, and keeps its place among those who wait.
 func (m *Manager) Transact(ctx context.Context, readOnly bool, work func(*Tx) error) (token string, err error) {
-	var w *wait
+	var w *Wait
 	defer func() {
 		if w != nil {
-			w.abandon()
+			w.Abandon()
 		}
 	}()
 	for {
@@ -75,7 +74,7 @@ func (m *Manager) Transact(ctx context.Context, readOnly bool, work func(*Tx) er
 				token, err = tx.Commit(ctx)
 			}
 		}()
-		if w = tx.wait; w == nil || w.late() {
+		if w = tx.wait; w == nil || w.Late() {
 			return token, err
 		}
 	}
@@ -156,7 +155,7 @@ func (tx *Tx) fail(err error) error {
 	tx.err = err
 	_ = tx.lease.do(func(*run) error { return errRollback }) // it gives that back, or why it had ended
 	if tx.wait != nil && (!tx.again || !errors.Is(err, errChanged)) {
-		tx.wait.abandon()
+		tx.wait.Abandon()
 		tx.wait = nil
 	}
 	return err
@@ -190,7 +189,7 @@ func (tx *Tx) Commit(ctx context.Context) (token string, err error) {
 			r.publishSequences()
 		}
 		if w := tx.wait; w != nil {
-			if err := r.act(func(replica *reservation.Replica) error { after = w.finish(r.keeper, replica); return nil }); err != nil {
+			if after, err = w.Finish(r.Holdings); err != nil {
 				return err
 			}
 		}
@@ -204,7 +203,7 @@ func (tx *Tx) Commit(ctx context.Context) (token string, err error) {
 	}
 	tx.err, tx.wait = errFinished, nil
 	after()
-	tx.m.tellOrRelay(done.released, question{})
+	tx.m.TellReleased(done.released)
 	tx.m.afterCommit(token, done.sealed)
 	return token, tx.m.confirm(ctx, done.admitted)
 }
