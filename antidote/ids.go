@@ -15,6 +15,7 @@ import (
 
 	modernc "modernc.org/sqlite"
 
+	"github.com/synql-go/synql/antidote/holding"
 	"github.com/synql-go/synql/antidote/language"
 	"github.com/synql-go/synql/antidote/reservation"
 	"github.com/synql-go/synql/internal/value"
@@ -111,7 +112,7 @@ func (r *run) sequentialID(args []driver.Value) (driver.Value, error) {
 	case !ok:
 		return nil, errors.New("sequential_id() takes the name of a sequence")
 	case r.IsReader():
-		return nil, ErrReader
+		return nil, holding.ErrReader
 	case r.ids.drawn == nil:
 		r.ids.drawn = map[string]int64{}
 	}

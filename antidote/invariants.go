@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/synql-go/synql/antidote/analysis"
+	"github.com/synql-go/synql/antidote/holding"
 	"github.com/synql-go/synql/antidote/invariant"
 	"github.com/synql-go/synql/antidote/language"
 	"github.com/synql-go/synql/antidote/reservation"
@@ -45,7 +46,7 @@ func (r *run) admit(ctx context.Context, name string) error {
 		return err
 	}
 	if !r.metDCs {
-		return &Lack{Needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}, MeetDCs: true}
+		return &holding.Lack{Needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}, MeetDCs: true}
 	}
 	r.admitted = append(r.admitted, name)
 	return nil

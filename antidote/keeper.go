@@ -11,6 +11,7 @@ import (
 
 	"github.com/synql-go/synql/antidote/column"
 	"github.com/synql-go/synql/antidote/guard"
+	"github.com/synql-go/synql/antidote/holding"
 	"github.com/synql-go/synql/antidote/invariant"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/store"
@@ -23,7 +24,7 @@ import (
 // keeper takes part in one transaction on the file, and keeps AQL's tables and
 // guards in step with the state. Faults are left on its connection.
 type keeper struct {
-	*Holdings
+	*holding.Holdings
 	cache *atomic.Pointer[model]
 
 	loaded bool
@@ -35,7 +36,7 @@ func Hooks(memberKey string) func(*store.Tx) store.Hooks {
 	cache := &atomic.Pointer[model]{}
 	return func(tx *store.Tx) store.Hooks {
 		k := &keeper{cache: cache}
-		k.Holdings = NewHoldings(tx, memberKey, k)
+		k.Holdings = holding.NewHoldings(tx, memberKey, k)
 		return k
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/synql-go/synql/antidote/guard"
+	"github.com/synql-go/synql/antidote/holding"
 	"github.com/synql-go/synql/antidote/invariant"
 	"github.com/synql-go/synql/antidote/language"
 	"github.com/synql-go/synql/antidote/reservation"
@@ -61,7 +62,7 @@ func (r *run) statement(ctx context.Context, s *language.Statement, args []value
 		return Result{}, errors.New("DDL, RESERVE and RELEASE ALL cannot follow a SAVEPOINT in one transaction")
 	}
 	if len(r.lacking) > 0 {
-		return Result{}, &Lack{Needs: r.lacking}
+		return Result{}, &holding.Lack{Needs: r.lacking}
 	}
 	if err := r.seal(); err != nil {
 		return Result{}, err
@@ -164,7 +165,7 @@ func (r *run) define(ctx context.Context, s *language.Statement) error {
 		return err
 	}
 	if r.IsReader() {
-		return ErrReader
+		return holding.ErrReader
 	}
 	// A statement that fails here is refused for good, whoever has the lock.
 	if err := r.follow(next, true); err != nil {
@@ -176,7 +177,7 @@ func (r *run) define(ctx context.Context, s *language.Statement) error {
 		}
 	}
 	if r.Replica().Held(schemaLock)&reservation.Exclusive == 0 {
-		return &Lack{Needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}}
+		return &holding.Lack{Needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}}
 	}
 	r.State.SetRegister(logSpace, logKey(len(catalog.Log)), text(s.Text))
 	return r.Settle()

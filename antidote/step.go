@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"slices"
+
+	"github.com/synql-go/synql/antidote/holding"
 )
 
 // step is something that a transaction did.
@@ -35,7 +37,7 @@ func (tx *Tx) take(ctx context.Context, s *step) error {
 	err := tx.play(ctx, tx.log[len(tx.log)-1:], s.patient)
 	var refusal error
 	for {
-		lacking, lacks := errors.AsType[*Lack](err)
+		lacking, lacks := errors.AsType[*holding.Lack](err)
 		switch {
 		case err == nil:
 			return nil
@@ -83,7 +85,7 @@ func (tx *Tx) play(ctx context.Context, steps []*step, patient func(Result) bool
 		}
 		if tx.owing = len(r.lacking) > 0; tx.owing && (err != nil || patient == nil || !patient(result)) {
 			tx.blamed = tx.firstLack
-			return &Lack{Needs: r.lacking}
+			return &holding.Lack{Needs: r.lacking}
 		}
 		return err
 	})

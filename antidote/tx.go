@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/synql-go/synql/antidote/holding"
 	"github.com/synql-go/synql/antidote/language"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
@@ -33,7 +34,7 @@ type Tx struct {
 	// owing is set while the open run lacks something, since firstLack.
 	owing             bool
 	firstLack, blamed *step
-	wait              *Wait // nil until something was lacking
+	wait              *holding.Wait // nil until something was lacking
 	// again leaves the wait for the next try of a transaction whose reads changed.
 	again bool
 	err   error // why it ended
@@ -56,7 +57,7 @@ func (tx *Tx) open() (err error) {
 // Transact runs work in a transaction and commits it. If what work has read
 // changes while it waits, work runs again, and keeps its place among those who wait.
 func (m *Manager) Transact(ctx context.Context, readOnly bool, work func(*Tx) error) (token string, err error) {
-	var w *Wait
+	var w *holding.Wait
 	defer func() {
 		if w != nil {
 			w.Abandon()

@@ -1,4 +1,12 @@
-package antidote
+// Package holding runs the state machine of package reservation on a real replica.
+// It is not offered for import.
+//
+// Holdings works inside one transaction on the file: it keeps the ledger of who
+// holds which locks and rights, and copies this replica's part into the tables
+// that the guards read. Broker works between transactions: it asks other members,
+// answers them, rebalances, and adds and retires DCs. A transaction that lacks
+// something rolls back, and gets it through a Wait.
+package holding
 
 import (
 	"slices"

@@ -1,4 +1,4 @@
-package antidote
+package holding
 
 import (
 	"context"
