@@ -9,6 +9,8 @@ import (
 
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/p2p/exchange"
+	"github.com/synql-go/synql/p2p/member"
 )
 
 // CloneOptions are the choices of [Clone].
@@ -24,19 +26,19 @@ type CloneOptions struct {
 // is in the config folder. If not, it can sync with files, or with an invitation.
 func Clone(ctx context.Context, source, path string, choices CloneOptions, options ...Option) error {
 	c, name := configure(options), nameFor(choices.Name, path)
-	if err := p2p.CheckName(name.Text); err != nil {
+	if err := member.CheckName(name.Text); err != nil {
 		return err
 	}
-	if p2p.IsInvitation(path) { // and it is a secret, so it is not repeated
+	if member.IsInvitation(path) { // and it is a secret, so it is not repeated
 		return errors.New("the new replica's path is an invitation; give the invitation first, then the path")
 	}
-	if p2p.IsInvitation(source) {
+	if member.IsInvitation(source) {
 		return cloneByInvitation(ctx, source, path, name, c)
 	}
 	return cloneFile(ctx, source, path, name, c)
 }
 
-func cloneFile(ctx context.Context, source, path string, name p2p.Name, c config) (err error) {
+func cloneFile(ctx context.Context, source, path string, name member.Name, c config) (err error) {
 	from, err := store.Open(ctx, source, c.Options)
 	if err != nil {
 		return err
@@ -51,19 +53,19 @@ func cloneFile(ctx context.Context, source, path string, name p2p.Name, c config
 	if err != nil {
 		return err
 	}
-	roster, err := p2p.ReadRoster(ctx, from)
+	roster, err := member.ReadRoster(ctx, from)
 	if err != nil {
 		return err
 	}
 	key, admission, refusal := admitLike(from, roster, id.member, name)
-	if refusal != nil && !errors.Is(refusal, p2p.ErrNoKey) {
+	if refusal != nil && !errors.Is(refusal, member.ErrNoKey) {
 		return fmt.Errorf("%s: %w", source, refusal)
 	}
 	if err := draft.Copy(ctx, from); err != nil {
 		return err
 	}
 	if refusal == nil {
-		refusal = key.Save(p2p.Folder(from.Home()), realPath(path))
+		refusal = key.Save(member.Folder(from.Home()), realPath(path))
 	}
 	if refusal != nil {
 		c.logger.Warn("no admin's key can admit the clone; it syncs with files only, until it syncs with an invitation", "file", path)
@@ -71,7 +73,7 @@ func cloneFile(ctx context.Context, source, path string, name p2p.Name, c config
 	}
 	// The admission goes by way of the source, so that the two start with nothing to tell each other.
 	if err = from.AddRecord(ctx, admission); err == nil {
-		_, err = p2p.SyncStores(ctx, draft.File, from, p2p.Pull)
+		_, err = exchange.SyncStores(ctx, draft.File, from, exchange.Pull)
 	}
 	if err == nil {
 		err = draft.File.Update(ctx, func(tx *store.Tx) error {
@@ -88,8 +90,8 @@ func cloneFile(ctx context.Context, source, path string, name p2p.Name, c config
 	return nil
 }
 
-func cloneByInvitation(ctx context.Context, text, path string, name p2p.Name, c config) (err error) {
-	invitation, err := p2p.ParseInvitation(text)
+func cloneByInvitation(ctx context.Context, text, path string, name member.Name, c config) (err error) {
+	invitation, err := member.ParseInvitation(text)
 	if err != nil {
 		return err
 	}
@@ -101,7 +103,7 @@ func cloneByInvitation(ctx context.Context, text, path string, name p2p.Name, c 
 		return err
 	}
 	defer draft.Discard()
-	applicant, err := p2p.Folder(filepath.Join(c.Home, invitation.Database.String())).Apply(ctx, invitation)
+	applicant, err := member.Folder(filepath.Join(c.Home, invitation.Database.String())).Apply(ctx, invitation)
 	if err != nil {
 		return fmt.Errorf("%s: keep its key: %w", path, err)
 	}

@@ -9,6 +9,8 @@ import (
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/p2p/exchange"
+	"github.com/synql-go/synql/p2p/member"
 )
 
 // Causes to tell apart with [errors.Is]. A missing file is [io/fs.ErrNotExist],
@@ -29,19 +31,19 @@ var (
 	// ErrNewerFormat means that the file needs a newer version of synql.
 	ErrNewerFormat = store.ErrNewerFormat
 	// ErrOtherDatabase means that two replicas do not descend from one [Init].
-	ErrOtherDatabase = p2p.ErrOtherDatabase
+	ErrOtherDatabase = exchange.ErrOtherDatabase
 	// ErrUnreachable means that no member answered, or that the connection was lost. Try again later.
 	ErrUnreachable = p2p.ErrUnreachable
 	// ErrNotMember means that this replica, or the one named, has not been admitted.
-	ErrNotMember = p2p.ErrNotMember
+	ErrNotMember = member.ErrNotMember
 	// ErrRevoked means that this replica, or the peer, is no longer a member.
-	ErrRevoked = p2p.ErrRevoked
+	ErrRevoked = member.ErrRevoked
 	// ErrNotAdmin means that only an admin can do what was asked.
-	ErrNotAdmin = p2p.ErrNotAdmin
+	ErrNotAdmin = member.ErrNotAdmin
 	// ErrInvitation means that an invitation is damaged, used or expired.
-	ErrInvitation = p2p.ErrInvitation
+	ErrInvitation = member.ErrInvitation
 	// ErrProtocol means that one of two peers needs a newer version of synql.
-	ErrProtocol = p2p.ErrProtocol
+	ErrProtocol = exchange.ErrProtocol
 	// ErrUnsupported means that a table cannot be replicated as it is. The message has the ways out.
 	ErrUnsupported = schema.ErrUnsupported
 	// ErrBadChoice means that [InitOptions] name something that is not there, or cannot be.

@@ -13,6 +13,7 @@ import (
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/p2p/member"
 	"github.com/synql-go/synql/replicated"
 )
 
@@ -20,7 +21,7 @@ import (
 // original's, so the id counts only together with a claim on the key.
 const memberKey = "member"
 
-var errNoConfigDir = fmt.Errorf("%w: there is no config folder to keep one in; set HOME", p2p.ErrNoKey)
+var errNoConfigDir = fmt.Errorf("%w: there is no config folder to keep one in; set HOME", member.ErrNoKey)
 
 // identity is what a file says of itself.
 type identity struct {
@@ -36,25 +37,25 @@ func readIdentity(ctx context.Context, file *store.File) (id identity, err error
 	return id, err
 }
 
-func setMember(tx *store.Tx, key *p2p.Key) { tx.SetLocal(memberKey, value.OfBlob(key.ID())) }
+func setMember(tx *store.Tx, key *member.Key) { tx.SetLocal(memberKey, value.OfBlob(key.ID())) }
 
 // become makes a file the holder of a key that its roster has admitted, and
 // that will be at path.
-func become(ctx context.Context, file *store.File, key *p2p.Key, path string) error {
-	roster, err := p2p.ReadRoster(ctx, file)
+func become(ctx context.Context, file *store.File, key *member.Key, path string) error {
+	roster, err := member.ReadRoster(ctx, file)
 	if err != nil {
 		return err
 	}
-	member, ok := roster.Get(key.ID())
+	self, ok := roster.Get(key.ID())
 	if !ok {
 		return fmt.Errorf("%s: its admission did not arrive: %w", path, ErrNotMember)
 	}
-	if err := key.Save(p2p.Folder(file.Home()), realPath(path)); err != nil {
+	if err := key.Save(member.Folder(file.Home()), realPath(path)); err != nil {
 		return fmt.Errorf("%s: keep its key: %w", path, err)
 	}
 	return file.Update(ctx, func(tx *store.Tx) error {
 		setMember(tx, key)
-		return tx.SetReader(member.Role == p2p.Reader)
+		return tx.SetReader(self.Role == member.Reader)
 	})
 }
 
@@ -76,71 +77,71 @@ func realPath(path string) string {
 }
 
 // nameFor returns the chosen name, or one after the file.
-func nameFor(chosen, path string) p2p.Name {
+func nameFor(chosen, path string) member.Name {
 	if chosen != "" {
-		return p2p.Name{Text: chosen, Exact: true}
+		return member.Name{Text: chosen, Exact: true}
 	}
-	return p2p.NameLike(strings.TrimSuffix(filepath.Base(path), filepath.Ext(path)))
+	return member.NameLike(strings.TrimSuffix(filepath.Base(path), filepath.Ext(path)))
 }
 
 // found makes key the first member of a new database, and saves it if it can.
-func found(tx *store.Tx, key *p2p.Key, database replicated.DatabaseID, home, path string) (unsaved error) {
+func found(tx *store.Tx, key *member.Key, database replicated.DatabaseID, home, path string) (unsaved error) {
 	addRecord(tx, key.Founding(database, nameFor("", path)))
 	setMember(tx, key)
 	antidote.Found(tx)
 	if home == "" {
 		return errNoConfigDir
 	}
-	return key.Save(p2p.Folder(home), realPath(path))
+	return key.Save(member.Folder(home), realPath(path))
 }
 
 // admitLike returns a new key and its admission in the role of a member, if an admin's key is at hand.
-func admitLike(file *store.File, roster *p2p.Roster, member string, name p2p.Name) (key *p2p.Key, admission []byte, err error) {
-	source, known := roster.Get(member)
+func admitLike(file *store.File, roster *member.Roster, like string, name member.Name) (key *member.Key, admission []byte, err error) {
+	source, known := roster.Get(like)
 	if file.Home() == "" {
 		return nil, nil, errNoConfigDir
 	}
-	admin := p2p.Folder(file.Home()).Admin(roster, member)
+	admin := member.Folder(file.Home()).Admin(roster, like)
 	if !known || source.Revoked || admin == nil {
-		return nil, nil, p2p.ErrNoKey
+		return nil, nil, member.ErrNoKey
 	}
-	key = p2p.NewKey()
+	key = member.NewKey()
 	admission, err = roster.Admission(admin, key.ID(), name, source.Role)
 	return key, admission, err
 }
 
-// key returns the key of the member that the file says it is, or p2p.ErrNoKey.
-func (r *Replica) key(ctx context.Context, member string) (*p2p.Key, error) {
+// key returns the key of the member that the file says it is, or member.ErrNoKey.
+func (r *Replica) key(ctx context.Context, self string) (*member.Key, error) {
 	if r.file.Home() == "" {
 		return nil, errNoConfigDir
 	}
-	return p2p.Folder(r.file.Home()).Claim(ctx, member, r.file.Path(), func(path string) bool {
+	return member.Folder(r.file.Home()).Claim(ctx, self, r.file.Path(), func(path string) bool {
 		other, err := store.Open(ctx, path, store.Options{Patience: time.Second})
 		if err != nil { // one that is locked or read-only may well be the member
 			return !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, ErrNotReplica) && !errors.Is(err, ErrNotSQLite)
 		}
 		id, err := readIdentity(ctx, other)
-		return errors.Join(err, other.Close()) != nil || id.member == member
+		return errors.Join(err, other.Close()) != nil || id.member == self
 	})
 }
 
 // node returns the replica as a member. A copy is admitted first, if that can be done here.
 func (r *Replica) node(ctx context.Context) (*p2p.Node, error) {
 	node, err := r.claimNode(ctx)
-	if errors.Is(err, p2p.ErrNoKey) {
+	if errors.Is(err, member.ErrNoKey) {
 		if failed := r.admitCopy(ctx); failed == nil {
 			node, err = r.claimNode(ctx)
-		} else if !errors.Is(failed, p2p.ErrNoKey) {
+		} else if !errors.Is(failed, member.ErrNoKey) {
 			return nil, failed
 		}
 	}
-	if errors.Is(err, p2p.ErrNoKey) {
+	if errors.Is(err, member.ErrNoKey) {
 		err = r.fault(fmt.Errorf("%w: %w; get an invitation from an admin, and sync with that", ErrNotMember, err))
 	}
 	return node, err
 }
 
-// claimNode returns the replica as the member that it is now, or p2p.ErrNoKey.
+// claimNode returns the replica as the member that it is now, or member.ErrNoKey.
 func (r *Replica) claimNode(ctx context.Context) (*p2p.Node, error) {
 	id, err := readIdentity(ctx, r.file)
 	if err != nil {
@@ -180,10 +181,10 @@ func (r *Replica) admitCopy(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if _, err := r.key(ctx, id.member); !errors.Is(err, p2p.ErrNoKey) {
+	if _, err := r.key(ctx, id.member); !errors.Is(err, member.ErrNoKey) {
 		return err // another call has just admitted it
 	}
-	roster, err := p2p.ReadRoster(ctx, r.file)
+	roster, err := member.ReadRoster(ctx, r.file)
 	if err != nil {
 		return err
 	}
@@ -197,7 +198,7 @@ func (r *Replica) admitCopy(ctx context.Context) error {
 		}
 		addRecord(tx, admission)
 		setMember(tx, key)
-		return key.Save(p2p.Folder(r.file.Home()), r.file.Path())
+		return key.Save(member.Folder(r.file.Home()), r.file.Path())
 	})
 }
 

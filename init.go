@@ -9,7 +9,7 @@ import (
 
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/store"
-	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/p2p/member"
 	"github.com/synql-go/synql/replicated"
 	"github.com/synql-go/synql/replicated/mergetype"
 )
@@ -75,7 +75,7 @@ type Advice struct {
 // Init makes the SQLite file at path a replica, with its rows as they are. On a
 // replica, it adds to the choices. It changes all or nothing.
 func Init(ctx context.Context, path string, choices InitOptions, options ...Option) (*Plan, error) {
-	c, key := configure(options), p2p.NewKey()
+	c, key := configure(options), member.NewKey()
 	var unsaved error
 	outcome, err := store.Init(ctx, path, c.Options, store.Setup{
 		DryRun: choices.DryRun,

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/p2p/member"
 )
 
 // Role is what a member may do.
@@ -24,7 +25,7 @@ const (
 	Admin Role = "admin"
 )
 
-var roles = []Role{p2p.Reader: Reader, p2p.Writer: Writer, p2p.Admin: Admin}
+var roles = []Role{member.Reader: Reader, member.Writer: Writer, member.Admin: Admin}
 
 // Member is a replica that was admitted to the database.
 type Member struct {
@@ -51,7 +52,7 @@ func (r *Replica) Peers(ctx context.Context) ([]Member, error) {
 	if err != nil {
 		return nil, err
 	}
-	roster, err := p2p.ReadRoster(ctx, r.file)
+	roster, err := member.ReadRoster(ctx, r.file)
 	if err != nil {
 		return nil, r.fault(err)
 	}
@@ -60,7 +61,7 @@ func (r *Replica) Peers(ctx context.Context) ([]Member, error) {
 		return nil, err
 	}
 	node, err := r.claimNode(ctx)
-	if err != nil && !errors.Is(err, p2p.ErrNoKey) {
+	if err != nil && !errors.Is(err, member.ErrNoKey) {
 		return nil, r.fault(err)
 	}
 	var members []Member
@@ -102,7 +103,7 @@ func (r *Replica) Invite(ctx context.Context, options InviteOptions) (string, er
 	if err != nil {
 		return "", err
 	}
-	invitation, err := node.Invite(ctx, p2p.Role(role), cmp.Or(options.Expires, 24*time.Hour))
+	invitation, err := node.Invite(ctx, member.Role(role), cmp.Or(options.Expires, 24*time.Hour))
 	if err != nil {
 		return "", r.fault(err)
 	}

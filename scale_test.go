@@ -12,7 +12,7 @@ import (
 	"github.com/synql-go/synql"
 	"github.com/synql-go/synql/internal/replicatest"
 	"github.com/synql-go/synql/internal/store"
-	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/p2p/exchange"
 )
 
 // fill returns a statement that inserts rows made from i, which counts from 1.
@@ -84,7 +84,7 @@ func sizesOnTheWire(t testing.TB) (clone, edit, idle float64) {
 	}
 
 	before := databaseFiles(w)
-	moved, err := p2p.SyncStores(t.Context(), openStore(w, "a"), openStore(w, "b"), p2p.Both)
+	moved, err := exchange.SyncStores(t.Context(), openStore(w, "a"), openStore(w, "b"), exchange.Both)
 	w.Must(err)
 	w.Sync("a", "b")
 	for path, data := range databaseFiles(w) {

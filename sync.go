@@ -8,6 +8,8 @@ import (
 	"os"
 
 	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/p2p/exchange"
+	"github.com/synql-go/synql/p2p/member"
 )
 
 // Result is what a sync did.
@@ -27,26 +29,26 @@ type Result struct {
 //   - an invitation, which first admits this replica, or raises its role;
 //   - "", for each member that answers. It is an error only if none does.
 func (r *Replica) Sync(ctx context.Context, peer string) (Result, error) {
-	return r.exchange(ctx, peer, p2p.Both)
+	return r.exchange(ctx, peer, exchange.Both)
 }
 
 // Pull is Sync that only takes changes.
 func (r *Replica) Pull(ctx context.Context, peer string) (Result, error) {
-	return r.exchange(ctx, peer, p2p.Pull)
+	return r.exchange(ctx, peer, exchange.Pull)
 }
 
 // Push is Sync that only gives changes.
 func (r *Replica) Push(ctx context.Context, peer string) (Result, error) {
-	return r.exchange(ctx, peer, p2p.Push)
+	return r.exchange(ctx, peer, exchange.Push)
 }
 
-func (r *Replica) exchange(ctx context.Context, peer string, direction p2p.Direction) (Result, error) {
+func (r *Replica) exchange(ctx context.Context, peer string, direction exchange.Direction) (Result, error) {
 	with := r.exchangeWithFile
 	switch info, err := os.Stat(peer); {
 	case err == nil && !info.IsDir():
 	case peer == "":
 		with = r.exchangeWithAll
-	case p2p.IsInvitation(peer):
+	case member.IsInvitation(peer):
 		with = r.exchangeWithInviter
 	case p2p.IsAddress(peer) || r.isMemberName(ctx, peer):
 		with = r.exchangeWithMember
@@ -54,10 +56,10 @@ func (r *Replica) exchange(ctx context.Context, peer string, direction p2p.Direc
 		return Result{}, fmt.Errorf("%s: no such file, member or multiaddr: %w", peer, fs.ErrNotExist)
 	}
 	moved, err := with(ctx, peer, direction)
-	if err == nil && direction != p2p.Pull && !p2p.IsInvitation(peer) {
+	if err == nil && direction != exchange.Pull && !member.IsInvitation(peer) {
 		var gave bool
 		if gave, err = r.aql.GiveBack(ctx); gave && err == nil {
-			_, err = with(ctx, peer, p2p.Push)
+			_, err = with(ctx, peer, exchange.Push)
 		}
 	}
 	result := Result{Sent: moved.Sent, Received: moved.Received}
@@ -69,17 +71,17 @@ func (r *Replica) exchange(ctx context.Context, peer string, direction p2p.Direc
 
 // isMemberName leaves a roster that cannot be read for the exchange to report.
 func (r *Replica) isMemberName(ctx context.Context, name string) bool {
-	roster, err := p2p.ReadRoster(ctx, r.file)
+	roster, err := member.ReadRoster(ctx, r.file)
 	if err == nil {
 		_, err = roster.Find(name)
 	}
 	return !errors.Is(err, ErrNotMember)
 }
 
-func (r *Replica) exchangeWithMember(ctx context.Context, member string, direction p2p.Direction) (p2p.Result, error) {
+func (r *Replica) exchangeWithMember(ctx context.Context, member string, direction exchange.Direction) (exchange.Result, error) {
 	node, err := r.node(ctx)
 	if err != nil {
-		return p2p.Result{}, err
+		return exchange.Result{}, err
 	}
 	moved, err := node.Sync(ctx, member, direction)
 	if err != nil {
@@ -88,7 +90,7 @@ func (r *Replica) exchangeWithMember(ctx context.Context, member string, directi
 	return moved, err
 }
 
-func (r *Replica) exchangeWithAll(ctx context.Context, _ string, direction p2p.Direction) (moved p2p.Result, err error) {
+func (r *Replica) exchangeWithAll(ctx context.Context, _ string, direction exchange.Direction) (moved exchange.Result, err error) {
 	node, err := r.node(ctx)
 	if err != nil {
 		return moved, err
@@ -99,15 +101,15 @@ func (r *Replica) exchangeWithAll(ctx context.Context, _ string, direction p2p.D
 	}
 	for _, o := range outcomes {
 		moved.Sent, moved.Received = moved.Sent+o.Sent, moved.Received+o.Received
-		if o.Err != nil && o.Member.Role != p2p.Reader { // a reader has no address, as a rule
+		if o.Err != nil && o.Member.Role != member.Reader { // a reader has no address, as a rule
 			r.config.logger.Warn("not synced", "member", o.Member.Name, "error", o.Err)
 		}
 	}
 	return moved, nil
 }
 
-func (r *Replica) exchangeWithInviter(ctx context.Context, text string, direction p2p.Direction) (moved p2p.Result, err error) {
-	invitation, err := p2p.ParseInvitation(text)
+func (r *Replica) exchangeWithInviter(ctx context.Context, text string, direction exchange.Direction) (moved exchange.Result, err error) {
+	invitation, err := member.ParseInvitation(text)
 	switch {
 	case err != nil:
 		return moved, err
@@ -126,10 +128,10 @@ func (r *Replica) exchangeWithInviter(ctx context.Context, text string, directio
 	if err == nil {
 		err = join(node)
 	}
-	if !errors.Is(err, p2p.ErrNoKey) && !errors.Is(err, ErrRevoked) {
+	if !errors.Is(err, member.ErrNoKey) && !errors.Is(err, ErrRevoked) {
 		return moved, err
 	}
-	applicant, err := p2p.Folder(r.file.Home()).Apply(ctx, invitation)
+	applicant, err := member.Folder(r.file.Home()).Apply(ctx, invitation)
 	if err != nil {
 		return moved, r.fault(fmt.Errorf("keep its key: %w", err))
 	}
@@ -138,7 +140,7 @@ func (r *Replica) exchangeWithInviter(ctx context.Context, text string, directio
 	return moved, err
 }
 
-func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction p2p.Direction) (moved p2p.Result, err error) {
+func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction exchange.Direction) (moved exchange.Result, err error) {
 	other, err := open(ctx, path, r.config)
 	if err != nil {
 		return moved, err
@@ -158,16 +160,16 @@ func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction p
 	switch {
 	case err != nil:
 		return moved, err
-	case theirs.reader && (ours.reader || direction == p2p.Pull):
-		return moved, other.fault(p2p.ErrReader)
-	case ours.reader && direction == p2p.Push:
-		return moved, r.fault(p2p.ErrReader)
+	case theirs.reader && (ours.reader || direction == exchange.Pull):
+		return moved, other.fault(exchange.ErrReader)
+	case ours.reader && direction == exchange.Push:
+		return moved, r.fault(exchange.ErrReader)
 	case theirs.reader:
-		direction = p2p.Push
+		direction = exchange.Push
 	case ours.reader:
-		direction = p2p.Pull
+		direction = exchange.Pull
 	}
-	if moved, err = p2p.SyncStores(ctx, r.file, other.file, direction); err == nil && ours.member != theirs.member {
+	if moved, err = exchange.SyncStores(ctx, r.file, other.file, direction); err == nil && ours.member != theirs.member {
 		r.saw(ctx, ours.member, theirs.member, other)
 		other.saw(ctx, theirs.member, ours.member, r)
 	}
@@ -180,7 +182,7 @@ func (r *Replica) vet(ctx context.Context, other *Replica) (identity, error) {
 	if err != nil {
 		return id, err
 	}
-	roster, err := p2p.ReadRoster(ctx, r.file)
+	roster, err := member.ReadRoster(ctx, r.file)
 	if err != nil {
 		return id, r.fault(err)
 	}

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/p2p/exchange"
 )
 
 // sharedNote is a text column on two replicas.
@@ -73,7 +73,7 @@ func (n *sharedNote) edit(cut int, put string) time.Duration {
 
 // push returns the bytes that the whole exchange took, both ways.
 func (n *sharedNote) push() int64 {
-	moved, err := p2p.SyncStores(n.Context(), n.writer.file, n.peer.file, p2p.Push)
+	moved, err := exchange.SyncStores(n.Context(), n.writer.file, n.peer.file, exchange.Push)
 	n.must(err)
 	var arrived string
 	n.must(n.peer.DB().QueryRowContext(n.Context(), "SELECT body FROM note").Scan(&arrived))

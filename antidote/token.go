@@ -10,7 +10,7 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
-	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/p2p/exchange"
 	"github.com/synql-go/synql/replicated"
 )
 
@@ -44,7 +44,7 @@ func (m *Manager) parseToken(token string) (replicated.Version, error) {
 		return nil, errors.New("that is no token, or not all of one")
 	}
 	if id := m.file.DatabaseID(); string(body.Database) != string(id[:]) {
-		return nil, fmt.Errorf("the token: %w", p2p.ErrOtherDatabase)
+		return nil, fmt.Errorf("the token: %w", exchange.ErrOtherDatabase)
 	}
 	return body.Version, nil
 }

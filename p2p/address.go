@@ -7,49 +7,31 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/synql-go/synql/p2p/exchange"
+	"github.com/synql-go/synql/p2p/internal/codec"
+	"github.com/synql-go/synql/p2p/member"
 )
 
-// addressList is the wire form of multiaddrs.
-type addressList [][]byte
-
-func listOf(addresses []ma.Multiaddr) addressList {
-	var list addressList
-	for _, address := range addresses[:min(len(addresses), maxAddresses)] {
-		list = append(list, address.Bytes())
-	}
-	return list
-}
-
-// parse leaves out what this version cannot read.
-func (l addressList) parse() []ma.Multiaddr {
-	var addresses []ma.Multiaddr
-	for _, data := range l[:min(len(l), maxAddresses)] {
-		if address, err := ma.NewMultiaddrBytes(data); err == nil && len(address) > 0 {
-			addresses = append(addresses, address)
-		}
-	}
-	return addresses
-}
-
 // readAddresses returns where each member says that it listens.
-func readAddresses(ctx context.Context, store Store) (map[peer.ID][]ma.Multiaddr, error) {
+func readAddresses(ctx context.Context, store exchange.Store) (map[peer.ID][]ma.Multiaddr, error) {
 	registers, err := store.Addresses(ctx)
 	if err != nil {
 		return nil, err
 	}
 	all := make(map[peer.ID][]ma.Multiaddr, len(registers))
-	for member, register := range registers {
-		id, errID := peer.Decode(member)
-		list, errList := decode[addressList](register)
+	for text, register := range registers {
+		id, errID := peer.Decode(text)
+		list, errList := codec.Decode[member.AddressList](register)
 		if errID == nil && errList == nil {
-			all[id] = list.parse()
+			all[id] = list.Parse()
 		}
 	}
 	return all, nil
 }
 
 // Addresses returns, by member id, the multiaddrs that each has published.
-func Addresses(ctx context.Context, store Store) (map[string][]string, error) {
+func Addresses(ctx context.Context, store exchange.Store) (map[string][]string, error) {
 	all, err := readAddresses(ctx, store)
 	texts := make(map[string][]string, len(all))
 	for id, addresses := range all {
@@ -62,7 +44,7 @@ func Addresses(ctx context.Context, store Store) (map[string][]string, error) {
 func spell(id peer.ID, addresses []ma.Multiaddr) []string {
 	texts := make([]string, len(addresses))
 	for i, address := range addresses {
-		texts[i] = printable(address.String()) + "/p2p/" + id.String()
+		texts[i] = codec.Printable(address.String()) + "/p2p/" + id.String()
 	}
 	return texts
 }
@@ -87,11 +69,9 @@ func has(address ma.Multiaddr, protocol int) bool {
 	return slices.ContainsFunc(address, func(c ma.Component) bool { return c.Code() == protocol })
 }
 
-func relayed(address ma.Multiaddr) bool { return has(address, ma.P_CIRCUIT) }
-
 // relayOf returns the relay that a circuit address goes through.
 func relayOf(address ma.Multiaddr) (peer.AddrInfo, bool) {
 	before, _ := ma.SplitFunc(address, func(c ma.Component) bool { return c.Code() == ma.P_CIRCUIT })
 	transport, id := peer.SplitAddr(before)
-	return peer.AddrInfo{ID: id, Addrs: []ma.Multiaddr{transport}}, relayed(address) && id != "" && transport != nil
+	return peer.AddrInfo{ID: id, Addrs: []ma.Multiaddr{transport}}, member.Relayed(address) && id != "" && transport != nil
 }

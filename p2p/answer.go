@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/synql-go/synql/p2p/exchange"
+	"github.com/synql-go/synql/p2p/member"
 )
 
 // accept serves a stream that a peer has opened.
@@ -17,19 +19,19 @@ func (s *Server) accept(stream network.Stream) {
 		return
 	}
 	defer s.workers.Done()
-	id, limit := stream.Conn().RemotePeer(), uint32(maxFrame)
+	id, limit := stream.Conn().RemotePeer(), uint32(exchange.MaxFrame)
 	wasMember := s.isMember(id)
 	if !wasMember {
 		select {
 		case s.strangers <- struct{}{}:
 			defer func() { <-s.strangers }()
-			limit = maxStrangerFrame
+			limit = exchange.MaxStrangerFrame
 		default:
 			_ = stream.Reset()
 			return
 		}
 	}
-	err := converse(s.ctx, stream, defaultPatience, limit, func(w *wire) error { return s.answer(w, stream.Conn(), wasMember) })
+	err := exchange.Converse(s.ctx, stream, limit, func(w *exchange.Wire) error { return s.answer(w, stream.Conn(), wasMember) })
 	if err != nil && s.ctx.Err() == nil {
 		s.node.log.Debug("a peer's request failed", "peer", id, "error", err)
 	}
@@ -37,34 +39,27 @@ func (s *Server) accept(stream network.Stream) {
 
 // isMember does not wait for the store, so libp2p may ask at any time.
 func (s *Server) isMember(id peer.ID) bool {
-	_, err := s.node.lastRoster().active(id)
+	_, err := s.node.lastRoster().Active(id)
 	return err == nil
 }
 
-func (s *Server) answer(w *wire, conn network.Conn, wasMember bool) error {
+func (s *Server) answer(w *exchange.Wire, conn network.Conn, wasMember bool) error {
 	n, id := s.node, conn.RemotePeer()
-	// A member may have to seal before it can say hello. A stranger's pulses earn it no time.
-	greeting := time.AfterFunc(greetingTimeout, func() {
-		if !wasMember {
-			w.abort(fmt.Errorf("%w: no greeting in %s", errStalled, greetingTimeout))
-		}
-	})
-	first, err := w.receive()
-	greeting.Stop()
-	if !wasMember && errors.Is(err, errOversized) {
+	first, err := w.ReceiveOpening(wasMember)
+	if !wasMember && errors.Is(err, exchange.ErrOversized) {
 		// A new member's hello can be long. This answer makes it bring its proof.
-		_, err = n.lastRoster().active(id)
-		return cmp.Or(err, ErrNotMember)
+		_, err = n.lastRoster().Active(id)
+		return cmp.Or(err, member.ErrNotMember)
 	}
 	if err != nil {
 		return err
 	}
-	roster, err := n.Roster(w.ctx)
+	roster, err := n.Roster(w.Context())
 	if err != nil {
 		return n.private(err)
 	}
-	member, refusal := roster.active(id)
-	if errors.Is(refusal, ErrRevoked) {
+	m, refusal := roster.Active(id)
+	if errors.Is(refusal, member.ErrRevoked) {
 		return fmt.Errorf("this replica's %w", refusal)
 	}
 
@@ -75,56 +70,56 @@ func (s *Server) answer(w *wire, conn network.Conn, wasMember bool) error {
 	case first.Pass != nil:
 		return s.answerPass(w, id, first.Pass)
 	case first.Proof != nil:
-		if err := n.believe(w.ctx, id, first.Proof); err != nil {
+		if err := n.believe(w.Context(), id, first.Proof); err != nil {
 			return stranger(err)
 		}
 		s.refresh.raise()
-		return w.send(frame{Proof: n.proof()})
+		return w.SendProof(n.proof())
 	case first.Hello != nil:
 		database = first.Hello.Database
 	case first.Call != nil:
 		database = first.Call.Database
 	default:
-		return errOutOfTurn
+		return exchange.ErrOutOfTurn
 	}
-	if err := cmp.Or(sameDatabase(n.store, database), refusal); err != nil {
+	if err := cmp.Or(exchange.SameDatabase(n.store, database), refusal); err != nil {
 		return stranger(err)
 	}
 	if !wasMember {
-		return ErrNotMember // this stream has a stranger's limits; its next one will not
+		return member.ErrNotMember // this stream has a stranger's limits; its next one will not
 	}
 
-	x := n.newExchange(w, member)
+	x := n.newExchange(w, m)
 	if first.Hello != nil {
-		err = x.answer(first.Hello)
+		err = x.Answer(first.Hello)
 	} else {
-		err = s.answerCall(x, member, first.Call)
+		err = s.answerCall(x, m, first.Call)
 	}
 	if s.ctx.Err() == nil {
-		n.note(id, x, conn, w.blame(err))
+		n.note(id, x, conn, w.Blame(err))
 	}
 	if err == nil {
-		s.reached(id, x.reached())
+		s.reached(id, x.Reached())
 	}
 	return err
 }
 
 func stranger(err error) error {
-	if errors.Is(err, ErrNotMember) {
+	if errors.Is(err, member.ErrNotMember) {
 		return fmt.Errorf("this replica is %w; ask an admin for an invitation", err)
 	}
 	return err
 }
 
-func (s *Server) answerCall(x *exchange, from Member, c *call) error {
+func (s *Server) answerCall(x *exchange.Exchange, from member.Member, c *exchange.Call) error {
 	s.node.mu.Lock()
 	handler := s.node.handler
 	s.node.mu.Unlock()
 	switch {
-	case from.Role == Reader:
-		return ErrReader
+	case from.Role == member.Reader:
+		return exchange.ErrReader
 	case handler == nil:
 		return errors.New("it takes no calls")
 	}
-	return x.answerCall(c, func() ([]byte, error) { return handler(x.ctx, from, c.Request) })
+	return x.AnswerCall(c, func() ([]byte, error) { return handler(x.Context(), from, c.Request) })
 }

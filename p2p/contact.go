@@ -2,87 +2,50 @@ package p2p
 
 import (
 	"bytes"
+	"context"
 	"errors"
-	"os"
 	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/synql-go/synql/replicated"
+	"github.com/synql-go/synql/p2p/internal/codec"
+	"github.com/synql-go/synql/p2p/member"
 )
-
-// Contact is what a replica last heard of a member. It stays out of the
-// database, so that a sync with nothing to say writes nothing there.
-type Contact struct {
-	Seen    int64              `cbor:"1,keyasint,omitempty"` // Unix milliseconds of the last exchange that succeeded
-	Version replicated.Version `cbor:"2,keyasint,omitempty"` // the least that it had then
-	Error   string             `cbor:"3,keyasint,omitempty"` // why the last one failed, if it did
-	Address []byte             `cbor:"4,keyasint,omitempty"` // where it last answered a dial
-}
-
-// Contact returns what k's replica has noted of a member, in any process.
-func (k *Key) Contact(member string) Contact {
-	data, err := os.ReadFile(k.file("contacts", member))
-	if err != nil {
-		return Contact{}
-	}
-	c, _ := decode[Contact](data) // a damaged note is as good as none
-	return c
-}
-
-// Saw notes an exchange with a member's file.
-func (k *Key) Saw(member string, version replicated.Version) error {
-	id, err := peer.Decode(member)
-	if err != nil {
-		return err
-	}
-	c := k.Contact(id.String())
-	c.succeeded(version)
-	return k.note(id, c)
-}
-
-func (k *Key) note(id peer.ID, c Contact) error {
-	return writeFile(k.file("contacts", id.String()), encode(c), false)
-}
-
-func (c *Contact) succeeded(version replicated.Version) {
-	c.Seen, c.Version, c.Error = time.Now().UnixMilli(), version, ""
-}
 
 // contacts keeps a node's notes in memory between flushes.
 type contacts struct {
-	key   *Key
+	key   *member.Key
 	dirty signal
 
 	mu      sync.Mutex
-	notes   map[peer.ID]Contact
+	notes   map[peer.ID]member.Contact
 	changed map[peer.ID]bool
 }
 
-func newContacts(key *Key) *contacts {
-	return &contacts{key: key, dirty: newSignal(), notes: map[peer.ID]Contact{}, changed: map[peer.ID]bool{}}
+func newContacts(key *member.Key) *contacts {
+	return &contacts{key: key, dirty: newSignal(), notes: map[peer.ID]member.Contact{}, changed: map[peer.ID]bool{}}
 }
 
-func (c *contacts) get(id peer.ID) Contact {
+func (c *contacts) get(id peer.ID) member.Contact {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.load(id)
 }
 
-func (c *contacts) load(id peer.ID) Contact {
+func (c *contacts) load(id peer.ID) member.Contact {
 	if _, ok := c.notes[id]; !ok {
 		c.notes[id] = c.key.Contact(id.String())
 	}
 	return c.notes[id]
 }
 
-func (c *contacts) update(id peer.ID, change func(*Contact)) {
+func (c *contacts) update(id peer.ID, change func(*member.Contact)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	note := c.load(id)
-	before := encode(note)
-	if change(&note); bytes.Equal(before, encode(note)) {
+	before := codec.Encode(note)
+	if change(&note); bytes.Equal(before, codec.Encode(note)) {
 		return // a member that stays away costs no writes
 	}
 	c.notes[id], c.changed[id] = note, true
@@ -98,7 +61,7 @@ func (c *contacts) flush() error {
 		if other := c.key.Contact(id.String()); other.Seen > note.Seen { // another process saw it later
 			note.Seen, note.Version = other.Seen, other.Version
 		}
-		err = errors.Join(err, c.key.note(id, note))
+		err = errors.Join(err, c.key.SaveContact(id, note))
 	}
 	clear(c.changed)
 	return err
@@ -113,5 +76,15 @@ func (s signal) raise() {
 	select {
 	case s <- struct{}{}:
 	default:
+	}
+}
+
+// sleep reports whether d passed before ctx ended.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
 	}
 }

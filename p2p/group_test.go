@@ -5,95 +5,109 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"strings"
 	"sync"
 	"testing"
 	"time"
 
 	"go.uber.org/goleak"
+
+	"github.com/synql-go/synql/p2p/exchange"
+	"github.com/synql-go/synql/p2p/internal/codec"
+	"github.com/synql-go/synql/p2p/internal/p2ptest"
+	"github.com/synql-go/synql/p2p/member"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
+// bigRow takes many frames.
+var bigRow = strings.Repeat("x", 20*64<<10)
+
 var loopback = Options{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, NoLAN: true}
 
-// member is a node on a memoryStore.
-type member struct {
+// replica is a node on a store in memory.
+type replica struct {
 	*Node
-	*memoryStore
+	*p2ptest.Store
 	t *testing.T
 }
 
-func newMember(t *testing.T, store *memoryStore, key *Key) member {
+func newReplica(t *testing.T, store *p2ptest.Store, key *member.Key) replica {
 	t.Helper()
-	check(t, key.Save(Folder(t.TempDir()), "/replica.db"))
+	check(t, key.Save(member.Folder(t.TempDir()), "/replica.db"))
 	node := NewNode(store, key, slog.New(slog.DiscardHandler))
 	t.Cleanup(func() { check(t, node.Close()) })
-	return member{Node: node, memoryStore: store, t: t}
+	return replica{Node: node, Store: store, t: t}
 }
 
-func found(t *testing.T) member {
-	store, key := newMemoryStore(), NewKey()
-	store.founder = key.ID()
-	a := newMember(t, store, key)
-	a.write(change{Record: key.Founding(store.id, Name{Text: "a"})})
+func found(t *testing.T) replica {
+	store, key := p2ptest.NewStore(), member.NewKey()
+	store.FounderID = key.ID()
+	a := newReplica(t, store, key)
+	a.Write(p2ptest.Change{Record: key.Founding(store.ID, member.Name{Text: "a"})})
 	return a
 }
 
-func (m member) roster() *Roster { return must(m.Roster(m.t.Context())) }
+func (m replica) roster() *member.Roster { return codec.Must(m.Roster(m.t.Context())) }
 
-func (m member) admit(key *Key, name string, role Role) {
-	m.write(change{Record: must(m.roster().Admission(m.key, key.ID(), Name{Text: name}, role))})
+func (m replica) admit(key *member.Key, name string, role member.Role) {
+	m.Write(p2ptest.Change{Record: codec.Must(m.roster().Admission(m.key, key.ID(), member.Name{Text: name}, role))})
 }
 
-func (m member) revoke(name string) {
-	m.write(change{Record: must(m.roster().Revocation(m.key, must(m.roster().Find(name))))})
+func (m replica) revoke(name string) {
+	m.Write(p2ptest.Change{Record: codec.Must(m.roster().Revocation(m.key, codec.Must(m.roster().Find(name))))})
 }
 
 // copy returns a replica with m's changes and a key that nobody has admitted.
-func (m member) copy() member {
-	store := newMemoryStore()
-	store.founder, store.log = m.founder, m.copyLog()
-	return newMember(m.t, store, NewKey())
+func (m replica) copy() replica {
+	store := p2ptest.NewStore()
+	store.FounderID, store.Log = m.FounderID, m.CopyLog()
+	return newReplica(m.t, store, member.NewKey())
 }
 
-func (m member) clone(name string, role Role) member {
+func (m replica) clone(name string, role member.Role) replica {
 	c := m.copy()
 	m.admit(c.key, name, role)
 	c.copyFrom(m)
 	return c
 }
 
-func (m member) copyFrom(from member) {
-	must(SyncStores(m.t.Context(), m.memoryStore, from.memoryStore, Pull))
+func (m replica) copyFrom(from replica) {
+	codec.Must(exchange.SyncStores(m.t.Context(), m.Store, from.Store, exchange.Pull))
 }
 
-func (m member) serve(o Options) *Server {
+func (m replica) serve(o Options) *Server {
 	m.t.Helper()
 	server, err := m.Serve(m.t.Context(), o)
 	check(m.t, err)
 	return server
 }
 
-func (m member) invite(role Role, lifetime time.Duration) *Invitation {
-	return must(ParseInvitation(must(m.Invite(m.t.Context(), role, lifetime)).String()))
+func (m replica) invite(role member.Role, lifetime time.Duration) *member.Invitation {
+	return codec.Must(member.ParseInvitation(codec.Must(m.Invite(m.t.Context(), role, lifetime)).String()))
 }
 
-func (m member) syncWith(peer string) error {
-	_, err := m.Sync(m.t.Context(), peer, Both)
+func (m replica) syncWith(peer string) error {
+	_, err := m.Sync(m.t.Context(), peer, exchange.Both)
 	return err
 }
 
-func (m member) awaits(row string) {
+func (m replica) awaits(row string) {
 	m.t.Helper()
-	eventually(m.t, "row "+row, func() bool { return m.has(row) })
+	eventually(m.t, "row "+row, func() bool { return m.Has(row) })
 }
 
-func cloneBy(ctx context.Context, i *Invitation, key *Key, name string) (*memoryStore, error) {
-	store := newMemoryStore()
-	return store, Clone(ctx, i, key, Name{Text: name, Exact: true}, func(r io.Reader) error {
+func cloneBy(ctx context.Context, i *member.Invitation, key *member.Key, name string) (*p2ptest.Store, error) {
+	store := p2ptest.NewStore()
+	return store, Clone(ctx, i, key, member.Name{Text: name, Exact: true}, func(r io.Reader) error {
 		_, err := store.Import(ctx, r)
 		return err
 	})
+}
+
+func discard(r io.Reader) error {
+	_, err := io.Copy(io.Discard, r)
+	return err
 }
 
 func check(t *testing.T, err error) {

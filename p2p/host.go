@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p"
+	coreconnmgr "github.com/libp2p/go-libp2p/core/connmgr"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -27,7 +28,9 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	"github.com/multiformats/go-multistream"
 
-	coreconnmgr "github.com/libp2p/go-libp2p/core/connmgr"
+	"github.com/synql-go/synql/p2p/exchange"
+	"github.com/synql-go/synql/p2p/internal/codec"
+	"github.com/synql-go/synql/p2p/member"
 )
 
 // protocolID has no version: the first frame has, so that a mismatch can be named.
@@ -45,13 +48,13 @@ type endpoint struct {
 }
 
 // newEndpoint returns one that listens nowhere yet.
-func newEndpoint(key *Key, options ...libp2p.Option) (*endpoint, error) {
+func newEndpoint(key *member.Key, options ...libp2p.Option) (*endpoint, error) {
 	resources, err := newResourceManager()
 	if err != nil {
 		return nil, err
 	}
 	h, err := libp2p.New(append(options,
-		libp2p.Identity(key.private),
+		libp2p.Identity(key.Private()),
 		libp2p.NoListenAddrs,
 		libp2p.EnableRelay(),
 		// With port reuse, a port that is taken would be shared and not refused.
@@ -117,7 +120,7 @@ func (e *endpoint) open(ctx context.Context, to peer.AddrInfo) (*peerStream, err
 	case ctx.Err() != nil:
 		return nil, context.Cause(ctx)
 	case dialled && dialing.Err() == nil && !errors.Is(err, errNotServing):
-		return nil, unreachableIfLost(cut(err))
+		return nil, unreachableIfLost(exchange.Cut(err))
 	}
 	return nil, fmt.Errorf("%w: %s", ErrUnreachable, whyUnreachable(to, err))
 }
@@ -140,7 +143,7 @@ func (e *endpoint) dial(ctx context.Context, to peer.AddrInfo) error {
 func (e *endpoint) reuse(ctx context.Context, id peer.ID) (*peerStream, error) {
 	conns := e.Network().ConnsToPeer(id)
 	detour := func(c network.Conn) int {
-		if relayed(c.RemoteMultiaddr()) {
+		if member.Relayed(c.RemoteMultiaddr()) {
 			return 1
 		}
 		return 0
@@ -212,7 +215,7 @@ func (s *peerStream) Write(p []byte) (int, error) { return s.through.Write(p) }
 func (e *endpoint) identify(ctx context.Context, address ma.Multiaddr) (peer.ID, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
-	to := peer.AddrInfo{ID: NewKey().id, Addrs: []ma.Multiaddr{address}}
+	to := peer.AddrInfo{ID: member.NewKey().PeerID(), Addrs: []ma.Multiaddr{address}}
 	err := e.dial(ctx, to)
 	if mismatch, ok := errors.AsType[sec.ErrPeerIDMismatch](err); ok {
 		return mismatch.Actual, nil
@@ -226,7 +229,7 @@ func whyUnreachable(to peer.AddrInfo, err error) string {
 		return "no address is known; run synql serve there, then sync from there"
 	}
 	if _, ok := errors.AsType[sec.ErrPeerIDMismatch](err); ok && len(to.Addrs) == 1 {
-		return "another peer answers at " + printable(to.Addrs[0].String())
+		return "another peer answers at " + codec.Printable(to.Addrs[0].String())
 	}
 	var tried []string
 	for _, address := range to.Addrs[:min(len(to.Addrs), 3)] {
@@ -235,5 +238,5 @@ func whyUnreachable(to peer.AddrInfo, err error) string {
 	if more := len(to.Addrs) - len(tried); more > 0 {
 		tried = append(tried, fmt.Sprintf("%d more", more))
 	}
-	return printable("no answer at " + strings.Join(tried, ", ") + "; is synql serve running there?")
+	return codec.Printable("no answer at " + strings.Join(tried, ", ") + "; is synql serve running there?")
 }

@@ -4,23 +4,16 @@ import (
 	"context"
 	"errors"
 	"io"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/synql-go/synql/p2p/exchange"
+	"github.com/synql-go/synql/p2p/member"
 )
 
-// join opens the conversation that uses an invitation:
-//
-//	join: secret, name  ->  commits the admission
-//	                    <-  turn; snapshot, if asked for
-type join struct {
-	Database []byte `cbor:"1,keyasint"`
-	Secret   []byte `cbor:"2,keyasint"`
-	Name     Name   `cbor:"3,keyasint"`
-	Snapshot bool   `cbor:"4,keyasint,omitempty"`
-}
-
 // Clone has key admitted by an invitation, and gives the inviter's snapshot to receive.
-func Clone(ctx context.Context, i *Invitation, key *Key, name Name, receive func(snapshot io.Reader) error) (err error) {
+func Clone(ctx context.Context, i *member.Invitation, key *member.Key, name member.Name, receive func(snapshot io.Reader) error) (err error) {
 	e, err := newEndpoint(key)
 	if err != nil {
 		return err
@@ -30,57 +23,86 @@ func Clone(ctx context.Context, i *Invitation, key *Key, name Name, receive func
 }
 
 // Join has a replica that exists admitted by an invitation, and syncs with the inviter.
-func (n *Node) Join(ctx context.Context, i *Invitation, name Name, dir Direction) (Result, error) {
+func (n *Node) Join(ctx context.Context, i *member.Invitation, name member.Name, dir exchange.Direction) (exchange.Result, error) {
 	e, err := n.endpoint()
 	if err != nil {
-		return Result{}, err
+		return exchange.Result{}, err
 	}
 	if err := e.join(ctx, i, name, nil); err != nil {
-		return Result{}, err
+		return exchange.Result{}, err
 	}
-	if dir == Push { // the admission has to come
-		dir = Both
+	if dir == exchange.Push { // the admission has to come
+		dir = exchange.Both
 	}
-	x, _, err := n.sync(ctx, i.inviter(), dir)
-	return x.outcome(), err
+	x, _, err := n.sync(ctx, i.AddrInfo(), dir)
+	return x.Outcome(), err
 }
 
-func (e *endpoint) join(ctx context.Context, i *Invitation, name Name, receive func(io.Reader) error) error {
-	if err := CheckName(name.Text); err != nil {
+func (e *endpoint) join(ctx context.Context, i *member.Invitation, name member.Name, receive func(io.Reader) error) error {
+	if err := member.CheckName(name.Text); err != nil {
 		return err
 	}
-	_, err := talkThrough(ctx, func() (*peerStream, error) { return e.openAsGuest(ctx, i) }, func(w *wire) error {
-		if err := w.send(frame{Join: &join{Database: i.Database[:], Secret: i.Secret, Name: name, Snapshot: receive != nil}}); err != nil {
-			return err
-		}
-		if _, err := expect(w, func(f frame) *turn { return f.Turn }); err != nil || receive == nil {
-			return err
-		}
-		return w.download(receive)
+	_, err := talkThrough(ctx, func() (*peerStream, error) { return e.openAsGuest(ctx, i) }, func(w *exchange.Wire) error {
+		return w.Join(&exchange.Join{Database: i.Database[:], Secret: i.Secret, Name: exchange.Name(name), Snapshot: receive != nil}, receive)
 	})
 	return err
 }
 
-func (s *Server) answerJoin(w *wire, id peer.ID, j *join) error {
-	if err := sameDatabase(s.node.store, j.Database); err != nil {
+func (s *Server) answerJoin(w *exchange.Wire, id peer.ID, j *exchange.Join) error {
+	if err := exchange.SameDatabase(s.node.store, j.Database); err != nil {
 		return err
 	}
 	s.admitting.Lock()
-	_, err := s.node.redeem(w.ctx, id, j)
+	err := s.node.redeem(w.Context(), id, j)
 	s.admitting.Unlock()
 	if err != nil {
 		return err
 	}
-	if err := w.send(frame{Turn: &turn{}}); err != nil || !j.Snapshot {
+	if err := w.Accept(); err != nil || !j.Snapshot {
 		return err
 	}
-	version, err := s.node.store.Version(w.ctx)
+	version, err := s.node.store.Version(w.Context())
 	if err != nil {
 		return err
 	}
-	if err := w.upload(func(out io.Writer) error { return s.node.store.Snapshot(w.ctx, out) }); err != nil {
+	if err := w.Upload(func(out io.Writer) error { return s.node.store.Snapshot(w.Context(), out) }); err != nil {
 		return err
 	}
-	s.node.contacts.update(id, func(c *Contact) { c.succeeded(version) })
+	s.node.contacts.update(id, func(c *member.Contact) { c.Succeeded(version) })
 	return nil
+}
+
+// Invite returns an invitation that this replica will honour while it serves.
+func (n *Node) Invite(ctx context.Context, role member.Role, lifetime time.Duration) (*member.Invitation, error) {
+	roster, err := n.Roster(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if err := roster.CheckAdmin(n.key); err != nil {
+		return nil, err
+	}
+	published, err := readAddresses(ctx, n.store)
+	if err != nil {
+		return nil, err
+	}
+	addresses := published[n.key.PeerID()]
+	if len(addresses) == 0 {
+		return nil, errors.New("this replica has no address yet; start synql serve, then invite")
+	}
+	return n.key.Invite(n.store.DatabaseID(), addresses, role, lifetime)
+}
+
+// redeem admits the bearer of a secret. The caller lets one run at a time.
+func (n *Node) redeem(ctx context.Context, id peer.ID, j *exchange.Join) error {
+	admitted, err := n.key.Redeem(ctx, n.store, n.lastRoster(), id, j.Secret, member.Name(j.Name), n.private)
+	if !admitted {
+		return err
+	}
+	roster, err := n.Roster(ctx)
+	if err != nil {
+		return err
+	}
+	m, err := roster.Active(id)
+	n.log.Info("admitted", "member", m.Name)
+	return err
 }

@@ -10,6 +10,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/synql-go/synql/p2p/exchange"
+	"github.com/synql-go/synql/p2p/member"
 	"github.com/synql-go/synql/replicated"
 )
 
@@ -109,17 +111,17 @@ func (l *link) sync(ctx context.Context) error {
 		case <-ctx.Done():
 		}
 	}
-	x, conn, err := s.node.sync(ctx, to, Both)
+	x, conn, err := s.node.sync(ctx, to, exchange.Both)
 	if err != nil {
 		return err
 	}
-	if x.result.Sent+x.result.Received > 0 {
-		s.node.log.Debug("synced", "member", l.name, "sent", x.result.Sent, "received", x.result.Received)
+	if moved := x.Outcome(); moved.Sent+moved.Received > 0 {
+		s.node.log.Debug("synced", "member", l.name, "sent", moved.Sent, "received", moved.Received)
 	}
 	l.conn = conn
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	l.has = x.reached()
+	l.has = x.Reached()
 	return nil
 }
 
@@ -145,7 +147,7 @@ func (l *link) reach(ctx context.Context, to peer.AddrInfo) error {
 func (l *link) rest(ctx context.Context) {
 	beat := time.After(jitter(heartbeat))
 	var waited, punch <-chan time.Time
-	if relayed(l.conn.RemoteMultiaddr()) {
+	if member.Relayed(l.conn.RemoteMultiaddr()) {
 		punch = time.After(time.Until(l.conn.Stat().Opened.Add(l.punchIn)))
 	}
 	for {
@@ -198,7 +200,7 @@ func (l *link) report(err error) {
 		state = "away"
 	case err != nil:
 		state = err.Error()
-	case relayed(l.conn.RemoteMultiaddr()):
+	case member.Relayed(l.conn.RemoteMultiaddr()):
 		state = "relayed"
 	}
 	switch {

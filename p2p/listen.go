@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 	"time"
 
@@ -13,6 +12,9 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/synql-go/synql/p2p/internal/codec"
+	"github.com/synql-go/synql/p2p/member"
 )
 
 const (
@@ -24,9 +26,8 @@ var everywhere = []string{"/ip4/0.0.0.0/tcp/0", "/ip4/0.0.0.0/udp/0/quic-v1", "/
 
 // listen needs every address that is named, or any of the defaults. Port 0
 // means the port of the last run if that is free, since members remember it.
-func (e *endpoint) listen(key *Key, named []string) error {
-	data, _ := os.ReadFile(key.file("ports")) // none, on a first run
-	last, _ := decode[addressList](data)
+func (e *endpoint) listen(key *member.Key, named []string) error {
+	last := key.Ports()
 	texts := named
 	if len(named) == 0 {
 		texts = everywhere
@@ -37,7 +38,7 @@ func (e *endpoint) listen(key *Key, named []string) error {
 		if err != nil {
 			return err
 		}
-		before := slices.DeleteFunc(last.parse(), func(a ma.Multiaddr) bool { return !anyPort(a).Equal(address) })
+		before := slices.DeleteFunc(last.Parse(), func(a ma.Multiaddr) bool { return !anyPort(a).Equal(address) })
 		for _, candidate := range append(before, address) {
 			if err = e.Network().Listen(candidate); err == nil {
 				break
@@ -50,14 +51,14 @@ func (e *endpoint) listen(key *Key, named []string) error {
 	if len(failures) == len(texts) || len(failures) > 0 && len(named) > 0 {
 		return errors.Join(failures...)
 	}
-	return writeFile(key.file("ports"), encode(listOf(e.Network().ListenAddresses())), false)
+	return key.SavePorts(member.ListOf(e.Network().ListenAddresses()))
 }
 
 func anyPort(address ma.Multiaddr) ma.Multiaddr {
 	address = slices.Clone(address)
 	for i, c := range address {
 		if c.Code() == ma.P_TCP || c.Code() == ma.P_UDP {
-			address[i] = *must(ma.NewComponent(c.Protocol().Name, "0"))
+			address[i] = *codec.Must(ma.NewComponent(c.Protocol().Name, "0"))
 		}
 	}
 	return address
@@ -66,7 +67,7 @@ func anyPort(address ma.Multiaddr) ma.Multiaddr {
 // addresses returns where members can dial us: what the user named first, loopback last.
 func (s *Server) addresses() []ma.Multiaddr {
 	own, _ := s.endpoint.Network().InterfaceListenAddresses() // with no interface, there are none
-	own = ma.Unique(slices.DeleteFunc(own, func(a ma.Multiaddr) bool { return relayed(a) || manet.IsIP6LinkLocal(a) }))
+	own = ma.Unique(slices.DeleteFunc(own, func(a ma.Multiaddr) bool { return member.Relayed(a) || manet.IsIP6LinkLocal(a) }))
 	loopback := slices.DeleteFunc(slices.Clone(own), func(a ma.Multiaddr) bool { return !manet.IsIPLoopback(a) })
 	return slices.Concat(s.extra, slices.DeleteFunc(own, manet.IsIPLoopback), loopback)
 }
@@ -76,7 +77,7 @@ func (s *Server) publish(ctx context.Context) error {
 	if s.node.isReader() {
 		return nil
 	}
-	return s.node.store.SetAddresses(ctx, s.node.key.ID(), encode(listOf(s.addresses())))
+	return s.node.store.SetAddresses(ctx, s.node.key.ID(), codec.Encode(member.ListOf(s.addresses())))
 }
 
 // keepAddresses follows the machine from network to network.
@@ -117,7 +118,7 @@ func (s neighbourhood) HandlePeerFound(found peer.AddrInfo) {
 	defer s.mu.Unlock()
 	l := s.links[found.ID]
 	if l != nil || len(s.neighbours) < maxNeighbours {
-		s.neighbours[found.ID] = listOf(found.Addrs).parse()
+		s.neighbours[found.ID] = member.ListOf(found.Addrs).Parse()
 	}
 	if l != nil {
 		l.found.raise()

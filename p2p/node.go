@@ -13,19 +13,21 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
-	"github.com/synql-go/synql/replicated"
+	"github.com/synql-go/synql/p2p/exchange"
+	"github.com/synql-go/synql/p2p/internal/codec"
+	"github.com/synql-go/synql/p2p/member"
 )
 
 // Node is a replica with its key. It starts no libp2p host until it has to
 // dial or serve. Its methods may be called concurrently.
 type Node struct {
-	store    Store
-	key      *Key
+	store    exchange.Store
+	key      *member.Key
 	log      *slog.Logger
 	contacts *contacts
 
 	rosterMu sync.Mutex
-	latest   *Roster // holds the store's records, and the proofs of newer members
+	latest   *member.Roster // holds the store's records, and the proofs of newer members
 
 	mu      sync.Mutex
 	handler Handler
@@ -35,12 +37,12 @@ type Node struct {
 }
 
 // NewNode returns a node for the replica that holds key.
-func NewNode(store Store, key *Key, log *slog.Logger) *Node {
+func NewNode(store exchange.Store, key *member.Key, log *slog.Logger) *Node {
 	return &Node{store: store, key: key, log: log, contacts: newContacts(key)}
 }
 
 // Key is the node's identity.
-func (n *Node) Key() *Key { return n.key }
+func (n *Node) Key() *member.Key { return n.key }
 
 // Close stops serving and hangs up.
 func (n *Node) Close() error {
@@ -59,7 +61,7 @@ func (n *Node) Close() error {
 }
 
 // Roster reads membership afresh, and verifies only the records that are new.
-func (n *Node) Roster(ctx context.Context) (*Roster, error) {
+func (n *Node) Roster(ctx context.Context) (*member.Roster, error) {
 	raw, err := n.store.Records(ctx)
 	if err != nil {
 		return nil, err
@@ -67,26 +69,23 @@ func (n *Node) Roster(ctx context.Context) (*Roster, error) {
 	n.rosterMu.Lock()
 	defer n.rosterMu.Unlock()
 	if n.latest == nil {
-		founder, err := peer.Decode(n.store.Founder())
-		if err != nil {
-			return nil, fmt.Errorf("read the founder's id: %w", err)
-		}
-		n.latest = &Roster{database: n.store.DatabaseID(), founder: founder}
+		n.latest, err = member.NewRoster(n.store, raw)
+		return n.latest, err
 	}
-	n.latest = n.latest.with(raw)
+	n.latest = n.latest.With(raw)
 	return n.latest, nil
 }
 
 // lastRoster is for where the store must not be waited for. Roster has been called.
-func (n *Node) lastRoster() *Roster {
+func (n *Node) lastRoster() *member.Roster {
 	n.rosterMu.Lock()
 	defer n.rosterMu.Unlock()
 	return n.latest
 }
 
 // Contact is Key.Contact, with what this node has not written down yet.
-func (n *Node) Contact(member Member) Contact {
-	noted, live := n.key.Contact(member.ID), n.contacts.get(must(peer.Decode(member.ID)))
+func (n *Node) Contact(m member.Member) member.Contact {
+	noted, live := n.key.Contact(m.ID), n.contacts.get(m.PeerID())
 	if noted.Seen > live.Seen {
 		return noted
 	}
@@ -118,7 +117,7 @@ func (n *Node) serving() *Server {
 // locate adds every address that is known of a peer.
 func (n *Node) locate(ctx context.Context, id peer.ID, hints ...ma.Multiaddr) (peer.AddrInfo, error) {
 	published, err := readAddresses(ctx, n.store)
-	addresses := slices.Concat(hints, published[id], addressList{n.contacts.get(id).Address}.parse())
+	addresses := slices.Concat(hints, published[id], member.AddressList{n.contacts.get(id).Address}.Parse())
 	if server := n.serving(); server != nil {
 		addresses = append(addresses, server.nearby(id)...)
 	}
@@ -126,7 +125,7 @@ func (n *Node) locate(ctx context.Context, id peer.ID, hints ...ma.Multiaddr) (p
 }
 
 // talk has one conversation with a peer, and returns the connection it was on.
-func (n *Node) talk(ctx context.Context, to peer.AddrInfo, talk func(*wire) error) (network.Conn, error) {
+func (n *Node) talk(ctx context.Context, to peer.AddrInfo, talk func(*exchange.Wire) error) (network.Conn, error) {
 	e, err := n.endpoint()
 	if err != nil {
 		return nil, err
@@ -136,92 +135,85 @@ func (n *Node) talk(ctx context.Context, to peer.AddrInfo, talk func(*wire) erro
 
 // talkThrough starts over, once, if the connection is cut before the peer has said anything.
 // A peer that has just revoked us drops its connections without a word, and says why on a new one.
-func talkThrough(ctx context.Context, open func() (*peerStream, error), talk func(*wire) error) (network.Conn, error) {
-	var last *wire
+func talkThrough(ctx context.Context, open func() (*peerStream, error), talk func(*exchange.Wire) error) (network.Conn, error) {
+	var last *exchange.Wire
 	try := func() (network.Conn, error) {
 		s, err := open()
 		if err != nil {
 			return nil, err
 		}
-		err = converse(ctx, s, defaultPatience, maxFrame, func(w *wire) error { last = w; return talk(w) })
-		if errors.Is(err, errStalled) {
+		err = exchange.Converse(ctx, s, exchange.MaxFrame, func(w *exchange.Wire) error { last = w; return talk(w) })
+		if errors.Is(err, exchange.ErrStalled) {
 			_ = s.Conn().Close() // the next try dials afresh
 		}
 		return s.Conn(), unreachableIfLost(err)
 	}
 	conn, err := try()
-	if errors.Is(err, errCut) && (last == nil || !last.once && last.received.Load() == 0) {
+	if errors.Is(err, exchange.ErrCut) && (last == nil || last.MayRepeat()) {
 		return try()
 	}
 	return conn, err
 }
 
-func unreachableIfLost(err error) error {
-	if errors.Is(err, errStalled) || errors.Is(err, errCut) {
-		return fmt.Errorf("%w: %w", ErrUnreachable, err)
-	}
-	return err
-}
-
 // visit has a conversation with a member, and notes how it went. If either of
 // the two has not heard of the other yet, they first exchange proofs.
-func (n *Node) visit(ctx context.Context, to peer.AddrInfo, talk func(*exchange) error) (x *exchange, conn network.Conn, err error) {
+func (n *Node) visit(ctx context.Context, to peer.AddrInfo, talk func(*exchange.Exchange) error) (x *exchange.Exchange, conn network.Conn, err error) {
 	roster, err := n.Roster(ctx)
 	if err != nil {
 		return nil, nil, err
 	}
-	if _, err := roster.active(n.key.id); errors.Is(err, ErrRevoked) {
+	if _, err := roster.Active(n.key.PeerID()); errors.Is(err, member.ErrRevoked) {
 		return nil, nil, fmt.Errorf("this replica's %w", err)
 	}
-	if to.ID == n.key.id {
+	if to.ID == n.key.PeerID() {
 		return nil, nil, errors.New("that is this replica")
 	}
 	try := func() error {
-		member, err := n.lastRoster().active(to.ID)
+		m, err := n.lastRoster().Active(to.ID)
 		if err != nil {
 			return fmt.Errorf("the peer: %w", err)
 		}
-		conn, err = n.talk(ctx, to, func(w *wire) error {
-			x = n.newExchange(w, member)
+		conn, err = n.talk(ctx, to, func(w *exchange.Wire) error {
+			x = n.newExchange(w, m)
 			return talk(x)
 		})
 		return err
 	}
-	if err = try(); errors.Is(err, ErrNotMember) {
+	if err = try(); errors.Is(err, member.ErrNotMember) {
 		if conn, err = n.introduce(ctx, to); err == nil {
 			err = try()
 		}
 	}
-	if _, known := n.lastRoster().members[to.ID]; known && ctx.Err() == nil && (err == nil || conn != nil || len(to.Addrs) > 0) {
+	if _, known := n.lastRoster().Get(to.ID.String()); known && ctx.Err() == nil && (err == nil || conn != nil || len(to.Addrs) > 0) {
 		n.note(to.ID, x, conn, err)
 	}
 	return x, conn, err
 }
 
-func (n *Node) newExchange(w *wire, with Member) *exchange {
-	w.stillMember = func() error {
-		roster, err := n.Roster(w.ctx)
+func (n *Node) newExchange(w *exchange.Wire, with member.Member) *exchange.Exchange {
+	w.StillMember = func() error {
+		roster, err := n.Roster(w.Context())
 		if err == nil {
-			_, err = roster.active(must(peer.Decode(with.ID)))
+			_, err = roster.Active(with.PeerID())
 		}
 		return err
 	}
-	x := &exchange{wire: w, store: n.store, compress: true, noTaking: with.Role == Reader}
-	if server := n.serving(); server != nil && with.Role != Reader {
-		x.met = server.heard
+	x := &exchange.Exchange{Wire: w, Store: n.store, Compress: true, NoTaking: with.Role == member.Reader}
+	if server := n.serving(); server != nil && with.Role != member.Reader {
+		x.Met = server.heard
 	}
 	return x
 }
 
 // note records how an exchange with a member went.
-func (n *Node) note(id peer.ID, x *exchange, conn network.Conn, err error) {
-	n.contacts.update(id, func(c *Contact) {
+func (n *Node) note(id peer.ID, x *exchange.Exchange, conn network.Conn, err error) {
+	n.contacts.update(id, func(c *member.Contact) {
 		if err != nil {
-			c.Error = printable(err.Error())
+			c.Error = codec.Printable(err.Error())
 			return
 		}
-		c.succeeded(x.reached())
-		if conn.Stat().Direction == network.DirOutbound && !relayed(conn.RemoteMultiaddr()) {
+		c.Succeeded(x.Reached())
+		if conn.Stat().Direction == network.DirOutbound && !member.Relayed(conn.RemoteMultiaddr()) {
 			c.Address = conn.RemoteMultiaddr().Bytes()
 		}
 	})
@@ -237,29 +229,17 @@ func (n *Node) flush() {
 	}
 }
 
-// holds reports whether the store is known to have all of version.
-func holds(ctx context.Context, store Store, version replicated.Version) (bool, error) {
-	want, err := store.Want(ctx, version)
-	return err == nil && want.Covers(version), err
-}
-
-// proof shows that its sender was admitted, to a peer that has not heard yet.
-type proof struct {
-	Database []byte   `cbor:"1,keyasint"`
-	Chain    [][]byte `cbor:"2,keyasint,omitempty"`
-}
-
-func (n *Node) proof() *proof {
+func (n *Node) proof() *exchange.Proof {
 	id := n.store.DatabaseID()
-	return &proof{Database: id[:], Chain: n.lastRoster().chain(n.key.id)}
+	return &exchange.Proof{Database: id[:], Chain: n.lastRoster().Chain(n.key.PeerID())}
 }
 
 func (n *Node) introduce(ctx context.Context, to peer.AddrInfo) (network.Conn, error) {
-	return n.talk(ctx, to, func(w *wire) error {
-		if err := w.send(frame{Proof: n.proof()}); err != nil {
+	return n.talk(ctx, to, func(w *exchange.Wire) error {
+		if err := w.SendProof(n.proof()); err != nil {
 			return err
 		}
-		theirs, err := expect(w, func(f frame) *proof { return f.Proof })
+		theirs, err := w.ReceiveProof()
 		if err != nil {
 			return err
 		}
@@ -269,20 +249,20 @@ func (n *Node) introduce(ctx context.Context, to peer.AddrInfo) (network.Conn, e
 
 // believe keeps the admissions that make a peer a member, and nothing else.
 // They stay in memory until a sync brings them, which for a reader's none would.
-func (n *Node) believe(ctx context.Context, id peer.ID, p *proof) error {
-	if err := sameDatabase(n.store, p.Database); err != nil {
+func (n *Node) believe(ctx context.Context, id peer.ID, p *exchange.Proof) error {
+	if err := exchange.SameDatabase(n.store, p.Database); err != nil {
 		return err
 	}
-	if len(p.Chain) > maxChain {
-		return fmt.Errorf("%w: a chain of over %d admissions", errMalformed, maxChain)
+	if len(p.Chain) > member.MaxChain {
+		return fmt.Errorf("%w: a chain of over %d admissions", codec.ErrMalformed, member.MaxChain)
 	}
-	trial := n.lastRoster().with(p.Chain)
-	member, err := trial.active(id)
+	trial := n.lastRoster().With(p.Chain)
+	m, err := trial.Active(id)
 	if err != nil {
 		return err
 	}
-	if member.Role == Reader && !n.isReader() {
-		for _, admission := range trial.chain(id) {
+	if m.Role == member.Reader && !n.isReader() {
+		for _, admission := range trial.Chain(id) {
 			if err := n.store.AddRecord(ctx, admission); err != nil {
 				return err
 			}
@@ -290,6 +270,6 @@ func (n *Node) believe(ctx context.Context, id peer.ID, p *proof) error {
 	}
 	n.rosterMu.Lock()
 	defer n.rosterMu.Unlock()
-	n.latest = n.latest.with(trial.chain(id))
+	n.latest = n.latest.With(trial.Chain(id))
 	return nil
 }

@@ -13,6 +13,10 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/synql-go/synql/p2p/exchange"
+	"github.com/synql-go/synql/p2p/internal/codec"
+	"github.com/synql-go/synql/p2p/member"
 )
 
 // offerRelay carries members' connections, with no limit on their time or size.
@@ -44,7 +48,7 @@ func (s *Server) keepReservation(id peer.ID) {
 			continue
 		}
 		if !failing && s.ctx.Err() == nil {
-			s.node.log.Warn("cannot use the relay; is it a member that serves with --offer-relay?", "relay", id, "error", printable(err.Error()))
+			s.node.log.Warn("cannot use the relay; is it a member that serves with --offer-relay?", "relay", id, "error", codec.Printable(err.Error()))
 		}
 		sleep(s.ctx, jitter(pause))
 		pause, failing = min(2*pause, lastRedial), true
@@ -69,37 +73,25 @@ func (s *Server) reserve(id peer.ID) (network.Conn, error) {
 	return conn, err
 }
 
-// pass asks a relay for a way to the admin who signed it. An invitation holds
-// one, since its bearer is not a member yet.
-type pass = signed
-
-type ticket struct {
-	Invitation string `cbor:"1,keyasint"`
-	Expires    int64  `cbor:"2,keyasint"` // Unix milliseconds
-}
-
-// guest is whoever last showed a ticket.
+// guest is whoever last showed a pass.
 type guest struct {
 	id, host peer.ID
 	expires  time.Time
 }
 
-func (s *Server) answerPass(w *wire, id peer.ID, p *pass) error {
-	signer, ok := p.verify(forPass, s.node.store.DatabaseID())
-	host, hostErr := s.node.lastRoster().active(signer)
-	t, err := decode[ticket](p.Body)
-	expires := time.UnixMilli(t.Expires)
-	if !ok || hostErr != nil || host.Role != Admin || err != nil || time.Now().After(expires) {
-		return fmt.Errorf("%w: the relay does not honour it; it may have expired", ErrInvitation)
+func (s *Server) answerPass(w *exchange.Wire, id peer.ID, p *exchange.Pass) error {
+	passage, err := s.node.lastRoster().CheckPass(member.Pass(*p))
+	if err != nil {
+		return err
 	}
 	s.mu.Lock()
 	maps.DeleteFunc(s.guests, func(_ string, g guest) bool { return time.Now().After(g.expires) })
-	s.guests[t.Invitation] = guest{id: id, host: signer, expires: expires}
+	s.guests[passage.Invitation] = guest{id: id, host: passage.Inviter, expires: passage.Expires}
 	s.mu.Unlock()
-	return w.send(frame{Turn: &turn{}})
+	return w.Accept()
 }
 
-// isGuest reports whether id has a ticket to host, or to anyone if host is empty.
+// isGuest reports whether id has a pass to host, or to anyone if host is empty.
 func (s *Server) isGuest(id, host peer.ID) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -112,38 +104,34 @@ func (s *Server) isGuest(id, host peer.ID) bool {
 }
 
 // openAsGuest opens a stream to an inviter, after showing its relays the pass.
-func (e *endpoint) openAsGuest(ctx context.Context, i *Invitation) (*peerStream, error) {
+func (e *endpoint) openAsGuest(ctx context.Context, i *member.Invitation) (*peerStream, error) {
 	var all sync.WaitGroup
-	refusals := make(chan error, maxAddresses)
-	for _, address := range i.inviter().Addrs {
+	refusals := make(chan error, len(i.Addresses))
+	for _, address := range i.AddrInfo().Addrs {
 		if relay, ok := relayOf(address); ok && i.Pass != nil {
 			all.Go(func() { refusals <- e.showPass(ctx, relay, i.Pass) })
 		}
 	}
 	all.Wait()
 	close(refusals)
-	s, err := e.open(ctx, i.inviter())
+	s, err := e.open(ctx, i.AddrInfo())
 	if err == nil {
 		return s, nil
 	}
 	for refusal := range refusals {
-		if errors.Is(refusal, ErrInvitation) {
+		if errors.Is(refusal, member.ErrInvitation) {
 			return nil, refusal
 		}
 	}
 	return nil, fmt.Errorf("the inviter %w", err)
 }
 
-func (e *endpoint) showPass(ctx context.Context, relay peer.AddrInfo, p *pass) error {
+func (e *endpoint) showPass(ctx context.Context, relay peer.AddrInfo, p *member.Pass) error {
 	s, err := e.open(ctx, relay)
 	if err != nil {
 		return err
 	}
-	return converse(ctx, s, defaultPatience, maxStrangerFrame, func(w *wire) error {
-		if err := w.send(frame{Pass: p}); err != nil {
-			return err
-		}
-		_, err := expect(w, func(f frame) *turn { return f.Turn })
-		return err
+	return exchange.Converse(ctx, s, exchange.MaxStrangerFrame, func(w *exchange.Wire) error {
+		return w.ShowPass((*exchange.Pass)(p))
 	})
 }

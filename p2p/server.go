@@ -16,6 +16,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/synql-go/synql/p2p/exchange"
+	"github.com/synql-go/synql/p2p/member"
 	"github.com/synql-go/synql/replicated"
 )
 
@@ -59,7 +61,7 @@ type Server struct {
 // until the server is closed. One process at a time can serve a replica.
 func (n *Node) Serve(ctx context.Context, o Options) (_ *Server, err error) {
 	s := &Server{
-		node: n, lock: flock.New(n.key.file("serve.lock")),
+		node: n, lock: n.key.ServeLock(),
 		refresh: newSignal(), strangers: make(chan struct{}, maxStrangerStreams), catchUp: make(chan struct{}, 1),
 		links: map[peer.ID]*link{}, guests: map[string]guest{},
 		hints: map[peer.ID][]ma.Multiaddr{}, neighbours: map[peer.ID][]ma.Multiaddr{},
@@ -75,7 +77,7 @@ func (n *Node) Serve(ctx context.Context, o Options) (_ *Server, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, err := roster.active(n.key.id); err != nil {
+	if _, err := roster.Active(n.key.PeerID()); err != nil {
 		return nil, fmt.Errorf("this replica: %w", err)
 	}
 	if err := s.configure(o); err != nil {
@@ -98,14 +100,6 @@ func (n *Node) Serve(ctx context.Context, o Options) (_ *Server, err error) {
 	return s, s.start(o)
 }
 
-// Served reports whether any process serves the replica.
-func (k *Key) Served() bool {
-	lock := flock.New(k.file("serve.lock"))
-	defer FileLock{lock}.Release()
-	free, err := lock.TryRLock()
-	return err == nil && !free
-}
-
 func (s *Server) configure(o Options) error {
 	for _, text := range o.Announce {
 		address, _, err := parseAddress(text)
@@ -119,7 +113,7 @@ func (s *Server) configure(o Options) error {
 		if err != nil {
 			return err
 		}
-		if id == "" || id == s.node.key.id || relayed(address) {
+		if id == "" || id == s.node.key.PeerID() || member.Relayed(address) {
 			return fmt.Errorf("%q is no relay's address: give one that another member's serve prints, with its /p2p/ID", text)
 		}
 		s.hints[id] = append(s.hints[id], address)
@@ -167,7 +161,7 @@ func (s *Server) start(o Options) error {
 }
 
 // Addresses returns the multiaddrs at which the server can be dialled.
-func (s *Server) Addresses() []string { return spell(s.node.key.id, s.addresses()) }
+func (s *Server) Addresses() []string { return spell(s.node.key.PeerID(), s.addresses()) }
 
 // Close ends every exchange, and returns when nothing of the server runs.
 func (s *Server) Close() error { return s.close() }
@@ -252,12 +246,12 @@ func (s *Server) look() error {
 	s.version = version
 	// What no member is known to have was written here, and is ours to spread.
 	news := !s.elsewhere.Covers(version)
-	s.elsewhere = union(s.elsewhere, version)
-	for _, member := range s.node.partners(roster) {
-		id := must(peer.Decode(member.ID))
+	s.elsewhere = exchange.Union(s.elsewhere, version)
+	for _, m := range s.node.partners(roster) {
+		id := m.PeerID()
 		l := s.links[id]
 		if l == nil {
-			l = s.newLink(id, member.Name)
+			l = s.newLink(id, m.Name)
 		}
 		if !slices.EqualFunc(l.published, published[id], ma.Multiaddr.Equal) {
 			l.published = published[id]
@@ -270,7 +264,7 @@ func (s *Server) look() error {
 		}
 	}
 	for id, l := range s.links {
-		if _, err := roster.active(id); err != nil {
+		if _, err := roster.Active(id); err != nil {
 			l.cancel()
 			delete(s.links, id)
 			s.workers.Go(func() { _ = s.endpoint.Network().ClosePeer(id) })
@@ -283,7 +277,7 @@ func (s *Server) look() error {
 func (s *Server) heard(theirs replicated.Version) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.elsewhere = union(s.elsewhere, theirs)
+	s.elsewhere = exchange.Union(s.elsewhere, theirs)
 }
 
 // reached notes what a member has after an exchange that it started.

@@ -9,36 +9,31 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/synql-go/synql/p2p/exchange"
+	"github.com/synql-go/synql/p2p/member"
 )
 
 // Outcome is how a sync with one member went.
 type Outcome struct {
-	Member Member
-	Result
+	Member member.Member
+	exchange.Result
 	Err error
 }
 
 // Sync syncs with the member that has this name, id or multiaddr, and returns
 // when both have committed. Changes only ever go to a reader.
-func (n *Node) Sync(ctx context.Context, with string, dir Direction) (Result, error) {
+func (n *Node) Sync(ctx context.Context, with string, dir exchange.Direction) (exchange.Result, error) {
 	// Seal first: a peer that has not heard of us will not wait for it.
 	if _, err := n.store.Version(ctx); err != nil {
-		return Result{}, err
+		return exchange.Result{}, err
 	}
 	to, err := n.resolve(ctx, with)
 	if err != nil {
-		return Result{}, err
+		return exchange.Result{}, err
 	}
 	x, _, err := n.sync(ctx, to, dir)
-	return x.outcome(), err
-}
-
-func (x *exchange) outcome() Result {
-	if x == nil {
-		return Result{}
-	}
-	x.result.BytesSent, x.result.BytesReceived = x.sent.Load(), x.received.Load()
-	return x.result
+	return x.Outcome(), err
 }
 
 func (n *Node) resolve(ctx context.Context, text string) (peer.AddrInfo, error) {
@@ -47,11 +42,11 @@ func (n *Node) resolve(ctx context.Context, text string) (peer.AddrInfo, error) 
 		if err != nil {
 			return peer.AddrInfo{}, err
 		}
-		member, err := roster.Find(text)
+		m, err := roster.Find(text)
 		if err != nil {
 			return peer.AddrInfo{}, err
 		}
-		return n.locate(ctx, must(peer.Decode(member.ID)))
+		return n.locate(ctx, m.PeerID())
 	}
 	address, id, err := parseAddress(text)
 	if err == nil && id == "" {
@@ -60,25 +55,29 @@ func (n *Node) resolve(ctx context.Context, text string) (peer.AddrInfo, error) 
 			id, err = e.identify(ctx, address)
 		}
 	}
-	return peer.AddrInfo{ID: id, Addrs: addressList{address.Bytes()}.parse()}, err
+	return peer.AddrInfo{ID: id, Addrs: member.AddressList{address.Bytes()}.Parse()}, err
 }
 
-func (n *Node) sync(ctx context.Context, to peer.AddrInfo, dir Direction) (*exchange, network.Conn, error) {
-	return n.visit(ctx, to, func(x *exchange) error {
-		if dir == Pull && x.noTaking || dir == Push && n.isReader() {
-			return ErrReader
+func (n *Node) sync(ctx context.Context, to peer.AddrInfo, dir exchange.Direction) (*exchange.Exchange, network.Conn, error) {
+	return n.visit(ctx, to, func(x *exchange.Exchange) error {
+		if dir == exchange.Pull && x.NoTaking || dir == exchange.Push && n.isReader() {
+			return exchange.ErrReader
 		}
-		return x.start(dir)
+		return x.Start(dir)
 	})
 }
 
-func (n *Node) isReader() bool { return n.lastRoster().members[n.key.id].Role == Reader }
+func (n *Node) isReader() bool {
+	self, _ := n.lastRoster().Active(n.key.PeerID()) // a revoked member keeps its role
+	return self.Role == member.Reader
+}
 
 // partners returns the members that this one has anything to exchange with.
-func (n *Node) partners(roster *Roster) []Member {
-	var partners []Member
+func (n *Node) partners(roster *member.Roster) []member.Member {
+	var partners []member.Member
+	self, _ := roster.Active(n.key.PeerID())
 	for _, m := range roster.Members() {
-		if m.ID != n.key.ID() && !m.Revoked && (m.Role != Reader || roster.members[n.key.id].Role != Reader) {
+		if m.ID != n.key.ID() && !m.Revoked && (m.Role != member.Reader || self.Role != member.Reader) {
 			partners = append(partners, m)
 		}
 	}
@@ -88,7 +87,7 @@ func (n *Node) partners(roster *Roster) []Member {
 // SyncAll syncs once with every member, and fails only if it succeeds with
 // none. It dials all at once but syncs with one at a time, so that what several
 // have comes once.
-func (n *Node) SyncAll(ctx context.Context, dir Direction) ([]Outcome, error) {
+func (n *Node) SyncAll(ctx context.Context, dir exchange.Direction) ([]Outcome, error) {
 	roster, err := n.Roster(ctx)
 	if err != nil {
 		return nil, err
@@ -103,10 +102,10 @@ func (n *Node) SyncAll(ctx context.Context, dir Direction) ([]Outcome, error) {
 	outcomes := make([]Outcome, len(partners))
 	var all sync.WaitGroup
 	var turn sync.Mutex
-	for i, member := range partners {
+	for i, m := range partners {
 		all.Go(func() {
-			var x *exchange
-			to, err := n.locate(ctx, must(peer.Decode(member.ID)))
+			var x *exchange.Exchange
+			to, err := n.locate(ctx, m.PeerID())
 			if err == nil {
 				err = n.reach(ctx, to)
 			}
@@ -115,7 +114,7 @@ func (n *Node) SyncAll(ctx context.Context, dir Direction) ([]Outcome, error) {
 				defer turn.Unlock()
 				x, _, err = n.sync(ctx, to, dir)
 			}
-			outcomes[i] = Outcome{Member: member, Result: x.outcome(), Err: err}
+			outcomes[i] = Outcome{Member: m, Result: x.Outcome(), Err: err}
 		})
 	}
 	all.Wait()
@@ -127,7 +126,7 @@ func (n *Node) SyncAll(ctx context.Context, dir Direction) ([]Outcome, error) {
 		failures = append(failures, fmt.Errorf("%s: %w", o.Member.Name, o.Err))
 	}
 	// Reaching the others would not help one that has been revoked.
-	if at := slices.IndexFunc(failures, func(err error) bool { return errors.Is(err, ErrRevoked) }); at >= 0 {
+	if at := slices.IndexFunc(failures, func(err error) bool { return errors.Is(err, member.ErrRevoked) }); at >= 0 {
 		return outcomes, failures[at]
 	}
 	return outcomes, errors.Join(failures...)

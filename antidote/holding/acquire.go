@@ -12,7 +12,7 @@ import (
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/internal/value"
-	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/p2p/member"
 )
 
 // Lack is a statement's failure for want of locks or rights. Rights are named
@@ -76,7 +76,7 @@ func (w *Wait) add(k *Holdings, l *Lack) {
 // Acquire returns when the transaction should be run again, with the refusal
 // that stands if it then still lacks something.
 func (w *Wait) Acquire(ctx context.Context, l *Lack) (refusal, err error) {
-	if _, err := w.broker.node(ctx); err != nil && !errors.Is(err, p2p.ErrNoKey) { // it admits a copy, which changes the member
+	if _, err := w.broker.node(ctx); err != nil && !errors.Is(err, member.ErrNoKey) { // it admits a copy, which changes the member
 		return nil, err
 	}
 	if l.MeetDCs {
@@ -165,7 +165,7 @@ func (w *Wait) refuse(ctx context.Context, step reservation.Step, holder reserva
 	switch cause := w.failures[holder]; {
 	case step.Outcome != reservation.Unreachable:
 		return fmt.Errorf("%s with %s, which is busy or has reserved that; %w", what, name, ErrRetry)
-	case errors.Is(cause, p2p.ErrRevoked), errors.Is(cause, p2p.ErrNoKey): // waiting will not help
+	case errors.Is(cause, member.ErrRevoked), errors.Is(cause, member.ErrNoKey): // waiting will not help
 		return fmt.Errorf("%s with %s, which this replica cannot ask: %w", what, name, cause)
 	case cause != nil:
 		return fmt.Errorf("%s with %s, which is out of reach (%w); %w", what, name, cause, ErrRetry)
@@ -177,13 +177,13 @@ func (w *Wait) refuse(ctx context.Context, step reservation.Step, holder reserva
 
 // names returns what to call a member in a message.
 func (m *Broker) names(ctx context.Context) func(reservation.Member) string {
-	roster, err := p2p.ReadRoster(ctx, m.file)
+	roster, err := member.ReadRoster(ctx, m.file)
 	return func(id reservation.Member) string {
-		var member p2p.Member
+		var found member.Member
 		if err == nil {
-			member, _ = roster.Get(string(id))
+			found, _ = roster.Get(string(id))
 		}
-		return cmp.Or(member.Name, string(id), "a replica that is no member")
+		return cmp.Or(found.Name, string(id), "a replica that is no member")
 	}
 }
 

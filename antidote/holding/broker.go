@@ -15,6 +15,8 @@ import (
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/p2p/exchange"
+	"github.com/synql-go/synql/p2p/member"
 )
 
 // ErrRetry is the cause of every refusal that may pass.
@@ -29,7 +31,7 @@ const (
 	// tellPatience bounds a message that only speeds up what any sync would do.
 	tellPatience = 2 * time.Second
 	// A request holds needs up to this many bytes. The rest go in the next round.
-	maxRequest = p2p.MaxCall / 2
+	maxRequest = exchange.MaxCall / 2
 )
 
 // Broker asks other members for locks and rights on behalf of one open replica,
@@ -71,7 +73,7 @@ type answer struct {
 }
 
 // Answer is the handler of other members' calls.
-func (m *Broker) Answer(ctx context.Context, from p2p.Member, request []byte) ([]byte, error) {
+func (m *Broker) Answer(ctx context.Context, from member.Member, request []byte) ([]byte, error) {
 	var q question
 	if err := cbor.Unmarshal(request, &q); err != nil {
 		return nil, fmt.Errorf("read a request for locks or rights: %w", err)

@@ -9,6 +9,7 @@ import (
 	"github.com/synql-go/synql/antidote/reservation"
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/p2p/member"
 )
 
 // DCs returns the ids of the members that are DCs, oldest first.
@@ -24,14 +25,14 @@ func (m *Broker) DCs(ctx context.Context) (ids []string, err error) {
 	return ids, err
 }
 
-func (m *Broker) find(ctx context.Context, name string) (*p2p.Node, *p2p.Roster, p2p.Member, error) {
+func (m *Broker) find(ctx context.Context, name string) (*p2p.Node, *member.Roster, member.Member, error) {
 	node, err := m.node(ctx)
 	if err != nil {
-		return nil, nil, p2p.Member{}, err
+		return nil, nil, member.Member{}, err
 	}
 	roster, err := node.Roster(ctx)
 	if err != nil {
-		return nil, nil, p2p.Member{}, err
+		return nil, nil, member.Member{}, err
 	}
 	member, err := roster.Find(name)
 	return node, roster, member, err
@@ -39,14 +40,14 @@ func (m *Broker) find(ctx context.Context, name string) (*p2p.Node, *p2p.Roster,
 
 // AddDC makes a member a DC, without the network.
 func (m *Broker) AddDC(ctx context.Context, name string) error {
-	_, _, member, err := m.find(ctx, name)
+	_, _, dc, err := m.find(ctx, name)
 	switch {
 	case err != nil:
 		return err
-	case member.Revoked || member.Role == p2p.Reader:
+	case dc.Revoked || dc.Role == member.Reader:
 		return fmt.Errorf("%q cannot be a DC: it is a reader, or was revoked", name)
 	}
-	return onADC(m.act(ctx, func(_ *Holdings, r *reservation.Replica) error { return r.AddDC(reservation.Member(member.ID)) }))
+	return onADC(m.act(ctx, func(_ *Holdings, r *reservation.Replica) error { return r.AddDC(reservation.Member(dc.ID)) }))
 }
 
 func onADC(err error) error {

@@ -12,7 +12,7 @@ import (
 	"github.com/synql-go/synql/antidote/reservation"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
-	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/p2p/member"
 	"github.com/synql-go/synql/replicated"
 )
 
@@ -23,7 +23,7 @@ func (m *Broker) Show(ctx context.Context, k *Holdings, s *language.Statement) (
 	for _, record := range k.State.Registers(replicated.Records) {
 		records = append(records, []byte(record.S))
 	}
-	roster, err := p2p.ReadRoster(ctx, withRecords{m.file, records})
+	roster, err := member.ReadRoster(ctx, withRecords{m.file, records})
 	if err != nil {
 		return sqlite.Result{}, err
 	}
@@ -41,7 +41,7 @@ func (m *Broker) Show(ctx context.Context, k *Holdings, s *language.Statement) (
 
 // withRecords is the file as seen from inside a transaction, which must not wait for another.
 type withRecords struct {
-	p2p.Store
+	member.Store
 	records [][]byte
 }
 

@@ -14,7 +14,7 @@ import (
 	"github.com/synql-go/synql/replicated/mergetype"
 )
 
-// These methods make a File the Store of package p2p, which documents them.
+// These methods make a File the Store of package exchange, which documents them.
 
 // Version seals the application's writes, and returns what the replica has.
 func (f *File) Version(ctx context.Context) (version replicated.Version, err error) {

@@ -1,4 +1,4 @@
-package p2p
+package member
 
 import (
 	"bytes"
@@ -10,6 +10,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/synql-go/synql/p2p/internal/codec"
 	"github.com/synql-go/synql/replicated"
 )
 
@@ -45,7 +46,7 @@ func (p purpose) message(database replicated.DatabaseID, body []byte) []byte {
 }
 
 func (k *Key) sign(p purpose, database replicated.DatabaseID, body []byte) signed {
-	return signed{Signer: []byte(k.id), Body: body, Signature: must(k.private.Sign(p.message(database, body)))}
+	return signed{Signer: []byte(k.id), Body: body, Signature: codec.Must(k.private.Sign(p.message(database, body)))}
 }
 
 // verify returns the signer.
@@ -84,7 +85,7 @@ type record struct {
 }
 
 func (k *Key) record(database replicated.DatabaseID, s statement) []byte {
-	return encode(k.sign(forRecord, database, encode(s)))
+	return codec.Encode(k.sign(forRecord, database, codec.Encode(s)))
 }
 
 // parseRecord returns nil for anything but a well-formed, well-signed record.
@@ -92,7 +93,7 @@ func parseRecord(database replicated.DatabaseID, raw []byte) *record {
 	if len(raw) > maxRecord {
 		return nil
 	}
-	envelope, err := decode[signed](raw)
+	envelope, err := codec.Decode[signed](raw)
 	if err != nil {
 		return nil
 	}
@@ -100,7 +101,7 @@ func parseRecord(database replicated.DatabaseID, raw []byte) *record {
 	if !ok {
 		return nil
 	}
-	s, err := decode[statement](envelope.Body)
+	s, err := codec.Decode[statement](envelope.Body)
 	if err != nil || !s.Revokes && (!s.Role.valid() || CheckName(s.Name) != nil) {
 		return nil
 	}
@@ -118,7 +119,7 @@ func CheckName(name string) error {
 	if name == "" || name != strings.TrimSpace(name) || name[0] == '/' || utf8.RuneCountInString(name) > maxName ||
 		!utf8.ValidString(name) || strings.ContainsFunc(name, unprintable) {
 		return fmt.Errorf("%q cannot be a member's name: use 1 to %d printable characters, with no space at either end and no / first",
-			printable(name), maxName)
+			codec.Printable(name), maxName)
 	}
 	return nil
 }

@@ -1,4 +1,4 @@
-package p2p
+package exchange
 
 import (
 	"context"
@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/synql-go/synql/p2p/internal/codec"
 )
 
 // stream is a duplex byte stream: one end of a pipe, or a libp2p stream.
@@ -16,17 +18,17 @@ type stream interface {
 	SetDeadline(time.Time) error
 }
 
-// wire carries frames over a stream. The two sides take turns, but each always
+// Wire carries frames over a stream. The two sides take turns, but each always
 // listens and always pulses, so a side that waits hears at once of a failure
 // and can tell a busy peer from a stalled one.
-type wire struct {
+type Wire struct {
 	stream   stream
 	patience patience
 	ctx      context.Context //nolint:containedctx // the conversation's life
 	abort    context.CancelCauseFunc
 	workers  sync.WaitGroup
-	// stillMember can stop a transfer from ending, which makes it void.
-	stillMember func() error
+	// StillMember can stop a transfer from ending, which makes it void.
+	StillMember func() error
 	// once forbids starting over after a cut.
 	once bool
 
@@ -42,17 +44,17 @@ type wire struct {
 	sent, received atomic.Int64 // bytes
 }
 
-// converse runs talk over s, tells the peer if it fails, and closes s.
-func converse(ctx context.Context, s stream, p patience, limit uint32, talk func(*wire) error) error {
-	w := &wire{stream: s, patience: p, frames: make(chan frame, 4), deaf: make(chan struct{}), writing: make(chan struct{}, 1)}
-	w.stillMember = func() error { return nil }
+// Converse runs talk over s, tells the peer if it fails, and closes s. It reads no frame of over limit bytes.
+func Converse(ctx context.Context, s stream, limit uint32, talk func(*Wire) error) error {
+	w := &Wire{stream: s, patience: defaultPatience, frames: make(chan frame, 4), deaf: make(chan struct{}), writing: make(chan struct{}, 1)}
+	w.StillMember = func() error { return nil }
 	w.ctx, w.abort = context.WithCancelCause(ctx)
 	w.workers.Go(func() { w.listen(limit) })
 	w.workers.Go(w.pulse)
 	w.workers.Go(w.watch)
 
-	err := w.blame(talk(w))
-	if err != nil && w.ctx.Err() == nil && !errors.Is(err, errCut) {
+	err := w.Blame(talk(w))
+	if err != nil && w.ctx.Err() == nil && !errors.Is(err, ErrCut) {
 		w.waiting.Store(true)
 		_ = w.write(frame{Failure: failureOf(err)}) // a courtesy: err stands either way
 	}
@@ -62,8 +64,15 @@ func converse(ctx context.Context, s stream, p patience, limit uint32, talk func
 	return err
 }
 
-// blame replaces an error that only follows from an abort with the abort's cause.
-func (w *wire) blame(err error) error {
+// Context ends when the conversation does.
+func (w *Wire) Context() context.Context { return w.ctx }
+
+// MayRepeat reports whether a conversation that was cut can start over, because
+// the peer had said nothing and no call had gone out.
+func (w *Wire) MayRepeat() bool { return !w.once && w.received.Load() == 0 }
+
+// Blame replaces an error that only follows from an abort with the abort's cause.
+func (w *Wire) Blame(err error) error {
 	if err != nil && w.ctx.Err() != nil {
 		return context.Cause(w.ctx)
 	}
@@ -71,13 +80,13 @@ func (w *wire) blame(err error) error {
 }
 
 // Read counts the bytes that listen takes from the stream.
-func (w *wire) Read(p []byte) (int, error) {
+func (w *Wire) Read(p []byte) (int, error) {
 	n, err := w.stream.Read(p)
 	w.received.Add(int64(n))
 	return n, err
 }
 
-func (w *wire) listen(limit uint32) {
+func (w *Wire) listen(limit uint32) {
 	defer close(w.deaf)
 	defer close(w.frames)
 	w.readErr = readProtocol(w)
@@ -98,7 +107,7 @@ func (w *wire) listen(limit uint32) {
 	}
 }
 
-func (w *wire) pulse() {
+func (w *Wire) pulse() {
 	for sleep(w.ctx, w.patience.pulse) {
 		if w.write(frame{}) != nil {
 			return
@@ -108,7 +117,7 @@ func (w *wire) pulse() {
 
 // watch ends a conversation that has stalled. It counts ticks, not time, so a
 // machine that wakes from sleep does not blame its peer.
-func (w *wire) watch() {
+func (w *Wire) watch() {
 	var received, moves int64
 	var silent, busy time.Duration
 	for sleep(w.ctx, w.patience.pulse) {
@@ -120,9 +129,9 @@ func (w *wire) watch() {
 			received, silent = now, 0
 		}
 		if silent >= w.patience.silence {
-			w.abort(fmt.Errorf("%w: silent for %s", errStalled, silent))
+			w.abort(fmt.Errorf("%w: silent for %s", ErrStalled, silent))
 		} else if busy >= w.patience.busy {
-			w.abort(fmt.Errorf("%w: busy for %s", errStalled, busy))
+			w.abort(fmt.Errorf("%w: busy for %s", ErrStalled, busy))
 		}
 	}
 	_ = w.stream.SetDeadline(time.Now()) // frees whoever is blocked; fails only once closed
@@ -138,7 +147,7 @@ func sleep(ctx context.Context, d time.Duration) bool {
 	}
 }
 
-func (w *wire) write(f frame) error {
+func (w *Wire) write(f frame) error {
 	data := framed(f)
 	w.writing <- struct{}{}
 	defer func() { <-w.writing }()
@@ -150,7 +159,7 @@ func (w *wire) write(f frame) error {
 	return err
 }
 
-func (w *wire) send(f frame) error {
+func (w *Wire) send(f frame) error {
 	w.waiting.Store(true)
 	defer w.waiting.Store(false)
 	defer w.moves.Add(1)
@@ -163,11 +172,11 @@ func (w *wire) send(f frame) error {
 	case <-w.deaf:
 		return w.readErr
 	case <-time.After(w.patience.pulse):
-		return cut(err)
+		return Cut(err)
 	}
 }
 
-func (w *wire) receive() (frame, error) {
+func (w *Wire) receive() (frame, error) {
 	w.waiting.Store(true)
 	defer w.waiting.Store(false)
 	defer w.moves.Add(1)
@@ -179,7 +188,7 @@ func (w *wire) receive() (frame, error) {
 }
 
 // expect receives the message that pick finds in a frame.
-func expect[T any](w *wire, pick func(frame) *T) (*T, error) {
+func expect[T any](w *Wire, pick func(frame) *T) (*T, error) {
 	f, err := w.receive()
 	if err != nil {
 		return nil, err
@@ -187,7 +196,8 @@ func expect[T any](w *wire, pick func(frame) *T) (*T, error) {
 	if message := pick(f); message != nil {
 		return message, nil
 	}
-	return nil, errOutOfTurn
+	return nil, ErrOutOfTurn
 }
 
-var errOutOfTurn = fmt.Errorf("%w: out of turn", errMalformed)
+// ErrOutOfTurn is for a message that the protocol does not allow at that point.
+var ErrOutOfTurn = fmt.Errorf("%w: out of turn", codec.ErrMalformed)

@@ -1,4 +1,4 @@
-package p2p
+package exchange
 
 import (
 	"context"
@@ -9,15 +9,22 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/synql-go/synql/p2p/internal/codec"
+	"github.com/synql-go/synql/p2p/internal/p2ptest"
 )
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 var bigRow = strings.Repeat("x", 20*chunkSize)
 
-func diverged() (local, remote *memoryStore) {
-	local, remote = newMemoryStore(), newMemoryStore()
-	local.write(change{Row: "local"})
-	local.write(change{Row: bigRow})
-	remote.write(change{Row: "remote"})
+func diverged() (local, remote *p2ptest.Store) {
+	local, remote = p2ptest.NewStore(), p2ptest.NewStore()
+	local.Write(p2ptest.Change{Row: "local"})
+	local.Write(p2ptest.Change{Row: bigRow})
+	remote.Write(p2ptest.Change{Row: "remote"})
 	return local, remote
 }
 
@@ -37,7 +44,7 @@ func TestChangesGoOnlyInTheDirectionAsked(t *testing.T) {
 		if err != nil || got.Sent != want.Sent || got.Received != want.Received {
 			t.Errorf("direction %d: got %+v, %v; want %+v", dir, got, err, want)
 		}
-		if local.has("remote") != (dir != Push) || remote.has(bigRow) != (dir != Pull) {
+		if local.Has("remote") != (dir != Push) || remote.Has(bigRow) != (dir != Pull) {
 			t.Errorf("direction %d: the rows went another way", dir)
 		}
 	}
@@ -45,9 +52,9 @@ func TestChangesGoOnlyInTheDirectionAsked(t *testing.T) {
 
 func TestSyncWithNothingToSayIsSmall(t *testing.T) {
 	local, remote := diverged()
-	must(SyncStores(t.Context(), local, remote, Both))
-	local.before = func(_ context.Context, method string) error { return errors.New(method + " was called") }
-	remote.before = local.before
+	codec.Must(SyncStores(t.Context(), local, remote, Both))
+	local.Before = func(_ context.Context, method string) error { return errors.New(method + " was called") }
+	remote.Before = local.Before
 	got, err := SyncStores(t.Context(), local, remote, Both)
 	if total := got.BytesSent + got.BytesReceived; err != nil || total == 0 || total > 2048 {
 		t.Fatalf("got %+v, %v", got, err)
@@ -59,7 +66,7 @@ func TestEitherSidesErrorIsReturned(t *testing.T) {
 	for _, method := range []string{"Export", "Import"} {
 		for side := range 2 {
 			local, remote := diverged()
-			[]*memoryStore{local, remote}[side].before = failOn(method, full)
+			[]*p2ptest.Store{local, remote}[side].Before = failOn(method, full)
 			if _, err := SyncStores(t.Context(), local, remote, Both); !errors.Is(err, full) {
 				t.Errorf("%s of side %d: got %v", method, side, err)
 			}
@@ -69,17 +76,17 @@ func TestEitherSidesErrorIsReturned(t *testing.T) {
 
 func TestOtherDatabaseIsRefused(t *testing.T) {
 	local, remote := diverged()
-	remote.id[0]++
-	if _, err := SyncStores(t.Context(), local, remote, Both); !errors.Is(err, ErrOtherDatabase) || remote.has("local") {
+	remote.ID[0]++
+	if _, err := SyncStores(t.Context(), local, remote, Both); !errors.Is(err, ErrOtherDatabase) || remote.Has("local") {
 		t.Fatalf("got %v", err)
 	}
 }
 
 func TestBusyPeerIsAwaitedButNotForever(t *testing.T) {
-	for delay, want := range map[time.Duration]error{10 * time.Minute: nil, 2 * time.Hour: errStalled} {
+	for delay, want := range map[time.Duration]error{10 * time.Minute: nil, 2 * time.Hour: ErrStalled} {
 		synctest.Test(t, func(t *testing.T) {
 			local, remote := diverged()
-			remote.before = func(context.Context, string) error { time.Sleep(delay); return nil }
+			remote.Before = func(context.Context, string) error { time.Sleep(delay); return nil }
 			if _, err := SyncStores(t.Context(), local, remote, Both); !errors.Is(err, want) {
 				t.Errorf("busy for %s: got %v, want %v", delay, err, want)
 			}
@@ -93,10 +100,10 @@ func TestSilentPeerIsGivenUp(t *testing.T) {
 			near, far := net.Pipe()
 			go func() { _ = peer(far) }()
 			began := time.Now()
-			err := converse(t.Context(), near, defaultPatience, maxFrame, func(w *wire) error {
-				return (&exchange{wire: w, store: newMemoryStore()}).start(Both)
+			err := Converse(t.Context(), near, MaxFrame, func(w *Wire) error {
+				return (&Exchange{Wire: w, Store: p2ptest.NewStore()}).Start(Both)
 			})
-			if !errors.Is(err, errStalled) || time.Since(began) > 2*defaultPatience.silence {
+			if !errors.Is(err, ErrStalled) || time.Since(began) > 2*defaultPatience.silence {
 				t.Errorf("a peer that %s: got %v after %s", name, err, time.Since(began))
 			}
 		})

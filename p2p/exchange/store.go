@@ -1,6 +1,7 @@
-package p2p
+package exchange
 
 import (
+	"bytes"
 	"context"
 	"io"
 
@@ -41,4 +42,18 @@ type Store interface {
 	// Changes signals, until ctx ends, soon after any connection has committed.
 	// Then it closes.
 	Changes(ctx context.Context) <-chan struct{}
+}
+
+// Holds reports whether the store is known to have all of version.
+func Holds(ctx context.Context, store Store, version replicated.Version) (bool, error) {
+	want, err := store.Want(ctx, version)
+	return err == nil && want.Covers(version), err
+}
+
+// SameDatabase refuses a peer that names another database than the store's.
+func SameDatabase(store Store, theirs []byte) error {
+	if id := store.DatabaseID(); !bytes.Equal(id[:], theirs) {
+		return ErrOtherDatabase
+	}
+	return nil
 }

@@ -1,4 +1,4 @@
-package p2p
+package exchange
 
 import (
 	"bufio"
@@ -6,15 +6,17 @@ import (
 	"fmt"
 	"io"
 	"slices"
+
+	"github.com/synql-go/synql/p2p/internal/codec"
 )
 
-// upload sends what produce writes as chunks, and an end only if it succeeds.
-func (w *wire) upload(produce func(io.Writer) error) error {
+// Upload sends what produce writes as chunks, and an end only if it succeeds.
+func (w *Wire) Upload(produce func(io.Writer) error) error {
 	buffer := bufio.NewWriterSize(chunkWriter{w}, chunkSize)
 	if err := produce(buffer); err != nil {
 		return err
 	}
-	if err := w.stillMember(); err != nil {
+	if err := w.StillMember(); err != nil {
 		return err
 	}
 	if err := buffer.Flush(); err != nil {
@@ -24,7 +26,7 @@ func (w *wire) upload(produce func(io.Writer) error) error {
 }
 
 // download gives consume the peer's upload, which reads as io.EOF only at its end.
-func (w *wire) download(consume func(io.Reader) error) error {
+func (w *Wire) download(consume func(io.Reader) error) error {
 	r := &chunkReader{wire: w}
 	if err := consume(r); err != nil {
 		return err
@@ -37,7 +39,7 @@ func discard(r io.Reader) error {
 	return err
 }
 
-type chunkWriter struct{ wire *wire }
+type chunkWriter struct{ wire *Wire }
 
 func (c chunkWriter) Write(p []byte) (int, error) {
 	written := 0
@@ -51,7 +53,7 @@ func (c chunkWriter) Write(p []byte) (int, error) {
 }
 
 type chunkReader struct {
-	wire  *wire
+	wire  *Wire
 	chunk []byte
 	total int64
 	err   error
@@ -73,11 +75,11 @@ func (c *chunkReader) next() ([]byte, error) {
 	case err != nil:
 		return nil, err
 	case f.End:
-		return nil, cmp.Or(c.wire.stillMember(), io.EOF)
+		return nil, cmp.Or(c.wire.StillMember(), io.EOF)
 	case len(f.Chunk) == 0:
-		return nil, errOutOfTurn
+		return nil, ErrOutOfTurn
 	case c.total > maxTransfer:
-		return nil, fmt.Errorf("%w: a transfer of over %d GiB", errMalformed, maxTransfer>>30)
+		return nil, fmt.Errorf("%w: a transfer of over %d GiB", codec.ErrMalformed, maxTransfer>>30)
 	}
 	return f.Chunk, nil
 }

@@ -1,12 +1,11 @@
-package p2p
+package exchange
 
 import (
 	"encoding/binary"
 	"fmt"
 	"io"
 
-	"github.com/fxamacker/cbor/v2"
-
+	"github.com/synql-go/synql/p2p/internal/codec"
 	"github.com/synql-go/synql/replicated"
 )
 
@@ -15,17 +14,17 @@ type frame struct {
 	Failure *failure `cbor:"1,keyasint,omitempty"`
 	Chunk   []byte   `cbor:"2,keyasint,omitempty"`
 	End     bool     `cbor:"3,keyasint,omitempty"`
-	Hello   *hello   `cbor:"4,keyasint,omitempty"`
+	Hello   *Hello   `cbor:"4,keyasint,omitempty"`
 	Turn    *turn    `cbor:"5,keyasint,omitempty"`
-	Proof   *proof   `cbor:"6,keyasint,omitempty"`
-	Join    *join    `cbor:"7,keyasint,omitempty"`
-	Pass    *pass    `cbor:"8,keyasint,omitempty"`
-	Call    *call    `cbor:"9,keyasint,omitempty"`
-	Reply   *reply   `cbor:"10,keyasint,omitempty"`
+	Proof   *Proof   `cbor:"6,keyasint,omitempty"`
+	Join    *Join    `cbor:"7,keyasint,omitempty"`
+	Pass    *Pass    `cbor:"8,keyasint,omitempty"`
+	Call    *Call    `cbor:"9,keyasint,omitempty"`
+	Reply   *Reply   `cbor:"10,keyasint,omitempty"`
 }
 
-// hello opens a sync.
-type hello struct {
+// Hello opens a sync.
+type Hello struct {
 	Database  []byte             `cbor:"1,keyasint"`
 	Version   replicated.Version `cbor:"2,keyasint,omitempty"`
 	Direction Direction          `cbor:"3,keyasint,omitempty"`
@@ -53,41 +52,9 @@ func (f *frame) fields() int {
 	return count
 }
 
-var (
-	encoding = must(cbor.CoreDetEncOptions().EncMode())
-	decoding = must(cbor.DecOptions{
-		DupMapKey:         cbor.DupMapKeyEnforcedAPF,
-		IndefLength:       cbor.IndefLengthForbidden,
-		TagsMd:            cbor.TagsForbidden,
-		ExtraReturnErrors: cbor.ExtraDecErrorUnknownField,
-		MaxNestedLevels:   maxNesting,
-		MaxArrayElements:  maxElements,
-		MaxMapPairs:       maxElements,
-	}.DecMode())
-)
-
-// must is for calls that only a mistake in this package can fail.
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func encode[T any](v T) []byte { return must(encoding.Marshal(v)) }
-
-// decode is the one way in for bytes from a peer, a record or an invitation.
-func decode[T any](data []byte) (T, error) {
-	var v T
-	if err := decoding.Unmarshal(data, &v); err != nil {
-		return v, fmt.Errorf("%w: %s", errMalformed, printable(err.Error()))
-	}
-	return v, nil
-}
-
 // framed returns v in CBOR, behind its length.
 func framed[T any](v T) []byte {
-	body := encode(v)
+	body := codec.Encode(v)
 	return append(binary.BigEndian.AppendUint32(make([]byte, 0, 4+len(body)), uint32(len(body))), body...)
 }
 
@@ -95,22 +62,22 @@ func framed[T any](v T) []byte {
 func readFramed[T any](r io.Reader, limit uint32) (v T, err error) {
 	var head [4]byte
 	if _, err := io.ReadFull(r, head[:]); err != nil {
-		return v, cut(err)
+		return v, Cut(err)
 	}
 	size := binary.BigEndian.Uint32(head[:])
 	if size > limit {
-		return v, fmt.Errorf("%w: %d bytes, where the limit is %d", errOversized, size, limit)
+		return v, fmt.Errorf("%w: %d bytes, where the limit is %d", ErrOversized, size, limit)
 	}
 	body := make([]byte, size)
 	if _, err := io.ReadFull(r, body); err != nil {
-		return v, cut(err)
+		return v, Cut(err)
 	}
-	return decode[T](body)
+	return codec.Decode[T](body)
 }
 
-// cut does not wrap its cause, so that no reader takes it for a clean io.EOF.
-func cut(cause error) error {
-	return fmt.Errorf("%w: %s", errCut, printable(cause.Error()))
+// Cut returns an ErrCut. It does not wrap its cause, so that no reader takes it for a clean io.EOF.
+func Cut(cause error) error {
+	return fmt.Errorf("%w: %s", ErrCut, codec.Printable(cause.Error()))
 }
 
 func readProtocol(r io.Reader) error {
@@ -129,7 +96,7 @@ func readProtocol(r io.Reader) error {
 func readFrame(r io.Reader, limit uint32) (frame, error) {
 	f, err := readFramed[frame](r, limit)
 	if err == nil && f.fields() > 1 {
-		err = fmt.Errorf("%w: several messages in one frame", errMalformed)
+		err = fmt.Errorf("%w: several messages in one frame", codec.ErrMalformed)
 	}
 	return f, err
 }

@@ -1,7 +1,6 @@
-package p2p
+package exchange
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +8,7 @@ import (
 	"maps"
 	"net"
 
+	"github.com/synql-go/synql/p2p/internal/codec"
 	"github.com/synql-go/synql/replicated"
 )
 
@@ -34,27 +34,27 @@ func SyncStores(ctx context.Context, local, remote Store, dir Direction) (Result
 	near, far := net.Pipe()
 	answered := make(chan error, 1)
 	go func() {
-		answered <- converse(ctx, far, defaultPatience, maxFrame, func(w *wire) error {
-			h, err := expect(w, func(f frame) *hello { return f.Hello })
+		answered <- Converse(ctx, far, MaxFrame, func(w *Wire) error {
+			h, err := expect(w, func(f frame) *Hello { return f.Hello })
 			if err != nil {
 				return err
 			}
-			return (&exchange{wire: w, store: remote}).answer(h)
+			return (&Exchange{Wire: w, Store: remote}).Answer(h)
 		})
 	}()
-	x := &exchange{store: local}
-	err := converse(ctx, near, defaultPatience, maxFrame, func(w *wire) error {
-		x.wire = w
-		return x.start(dir)
+	x := &Exchange{Store: local}
+	err := Converse(ctx, near, MaxFrame, func(w *Wire) error {
+		x.Wire = w
+		return x.Start(dir)
 	})
 	remoteErr := <-answered
 	if _, theirs := errors.AsType[*failure](err); theirs && remoteErr != nil {
 		err = remoteErr
 	}
-	return x.outcome(), err
+	return x.Outcome(), err
 }
 
-// exchange is one side of a sync:
+// Exchange is one side of a sync:
 //
 //	start                          answer
 //	hello: version, direction  ->
@@ -63,24 +63,25 @@ func SyncStores(ctx context.Context, local, remote Store, dir Direction) (Result
 //	commits                    <-  delta; turn
 //
 // A delta goes only where it was asked for.
-type exchange struct {
-	*wire
-	store    Store
-	compress bool
-	noTaking bool                            // whatever the direction: the peer is a reader
-	met      func(theirs replicated.Version) // if set, hears the peer's version before any delta
+type Exchange struct {
+	*Wire
+	Store    Store
+	Compress bool
+	NoTaking bool                            // whatever the direction: the peer is a reader
+	Met      func(theirs replicated.Version) // if set, hears the peer's version before any delta
 
 	ours, theirs replicated.Version // at the start
 	gave         bool
 	result       Result
 }
 
-func (x *exchange) start(dir Direction) (err error) {
-	if x.ours, err = x.store.Version(x.ctx); err != nil {
+// Start is the side of a sync that says hello.
+func (x *Exchange) Start(dir Direction) (err error) {
+	if x.ours, err = x.Store.Version(x.ctx); err != nil {
 		return err
 	}
-	id := x.store.DatabaseID()
-	if err := x.send(frame{Hello: &hello{Database: id[:], Version: x.ours, Direction: dir}}); err != nil {
+	id := x.Store.DatabaseID()
+	if err := x.send(frame{Hello: &Hello{Database: id[:], Version: x.ours, Direction: dir}}); err != nil {
 		return err
 	}
 	their, err := x.receiveTurn()
@@ -88,7 +89,7 @@ func (x *exchange) start(dir Direction) (err error) {
 		return err
 	}
 	if their.Asks && dir == Pull {
-		return errOutOfTurn
+		return ErrOutOfTurn
 	}
 	x.theirs = their.Version
 	our, err := x.ask(dir != Push)
@@ -108,14 +109,15 @@ func (x *exchange) start(dir Direction) (err error) {
 	return err
 }
 
-func (x *exchange) answer(h *hello) (err error) {
-	if err := sameDatabase(x.store, h.Database); err != nil {
+// Answer is the side of a sync that was sent h.
+func (x *Exchange) Answer(h *Hello) (err error) {
+	if err := SameDatabase(x.Store, h.Database); err != nil {
 		return err
 	}
 	if h.Direction > Push {
-		return fmt.Errorf("%w: direction %d", errMalformed, h.Direction)
+		return fmt.Errorf("%w: direction %d", codec.ErrMalformed, h.Direction)
 	}
-	if x.ours, err = x.store.Version(x.ctx); err != nil {
+	if x.ours, err = x.Store.Version(x.ctx); err != nil {
 		return err
 	}
 	x.theirs = h.Version
@@ -140,30 +142,23 @@ func (x *exchange) answer(h *hello) (err error) {
 	return x.send(frame{Turn: &turn{}})
 }
 
-func sameDatabase(store Store, theirs []byte) error {
-	if id := store.DatabaseID(); !bytes.Equal(id[:], theirs) {
-		return ErrOtherDatabase
-	}
-	return nil
+func (x *Exchange) receiveTurn() (*turn, error) {
+	return expect(x.Wire, func(f frame) *turn { return f.Turn })
 }
 
-func (x *exchange) receiveTurn() (*turn, error) {
-	return expect(x.wire, func(f frame) *turn { return f.Turn })
-}
-
-func (x *exchange) meet() {
-	if x.met != nil {
-		x.met(x.theirs)
+func (x *Exchange) meet() {
+	if x.Met != nil {
+		x.Met(x.theirs)
 	}
 }
 
 // ask returns the turn that asks for what the peer has and we lack, if allowed.
-func (x *exchange) ask(allowed bool) (*turn, error) {
+func (x *Exchange) ask(allowed bool) (*turn, error) {
 	x.meet()
-	if !allowed || x.noTaking || x.ours.Equal(x.theirs) {
+	if !allowed || x.NoTaking || x.ours.Equal(x.theirs) {
 		return &turn{}, nil
 	}
-	want, err := x.store.Want(x.ctx, x.theirs)
+	want, err := x.Store.Want(x.ctx, x.theirs)
 	if err != nil || want.Covers(x.theirs) {
 		return &turn{}, err
 	}
@@ -171,38 +166,38 @@ func (x *exchange) ask(allowed bool) (*turn, error) {
 }
 
 // give sends the delta that the peer's turn asks for.
-func (x *exchange) give(their *turn) error {
+func (x *Exchange) give(their *turn) error {
 	if !their.Asks {
 		return nil
 	}
 	x.gave = true
-	return x.upload(func(w io.Writer) (err error) {
-		x.result.Sent, err = x.store.Export(x.ctx, their.Want, x.compress, w)
+	return x.Upload(func(w io.Writer) (err error) {
+		x.result.Sent, err = x.Store.Export(x.ctx, their.Want, x.Compress, w)
 		return err
 	})
 }
 
 // take merges the delta that our turn asked for.
-func (x *exchange) take(our *turn) error {
+func (x *Exchange) take(our *turn) error {
 	if !our.Asks {
 		return nil
 	}
 	return x.download(func(r io.Reader) (err error) {
-		x.result.Received, err = x.store.Import(x.ctx, r)
+		x.result.Received, err = x.Store.Import(x.ctx, r)
 		return err
 	})
 }
 
-// reached returns the least that the peer has once the exchange has succeeded.
-func (x *exchange) reached() replicated.Version {
+// Reached returns the least that the peer has once the exchange has succeeded.
+func (x *Exchange) Reached() replicated.Version {
 	if x.gave {
-		return union(x.theirs, x.ours)
+		return Union(x.theirs, x.ours)
 	}
 	return x.theirs
 }
 
-// union returns the version of a replica that has merged a and b.
-func union(a, b replicated.Version) replicated.Version {
+// Union returns the version of a replica that has merged a and b.
+func Union(a, b replicated.Version) replicated.Version {
 	both := make(replicated.Version, len(a))
 	maps.Copy(both, a)
 	for writer, heads := range b {
@@ -211,4 +206,13 @@ func union(a, b replicated.Version) replicated.Version {
 		}
 	}
 	return both
+}
+
+// Outcome returns what has moved so far, which for a nil exchange is nothing.
+func (x *Exchange) Outcome() Result {
+	if x == nil {
+		return Result{}
+	}
+	x.result.BytesSent, x.result.BytesReceived = x.sent.Load(), x.received.Load()
+	return x.result
 }

@@ -1,4 +1,4 @@
-package p2p
+package member
 
 import (
 	"bytes"
@@ -11,6 +11,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/synql-go/synql/p2p/internal/codec"
 	"github.com/synql-go/synql/replicated"
 )
 
@@ -20,6 +21,17 @@ type Member struct {
 	Name    string
 	Role    Role
 	Revoked bool
+}
+
+// PeerID is m.ID as libp2p has it. m must come from a roster.
+func (m Member) PeerID() peer.ID { return codec.Must(peer.Decode(m.ID)) }
+
+// Store is the part of a replica that holds its membership. exchange.Store documents the methods.
+type Store interface {
+	DatabaseID() replicated.DatabaseID
+	Founder() string
+	Records(ctx context.Context) ([][]byte, error)
+	AddRecord(ctx context.Context, record []byte) error
 }
 
 // Roster is who belongs to a database. It is a function of the set of records,
@@ -45,15 +57,20 @@ func ReadRoster(ctx context.Context, store Store) (*Roster, error) {
 	if err != nil {
 		return nil, err
 	}
+	return NewRoster(store, raw)
+}
+
+// NewRoster is ReadRoster for records that have been read already.
+func NewRoster(store Store, raw [][]byte) (*Roster, error) {
 	founder, err := peer.Decode(store.Founder())
 	if err != nil {
 		return nil, fmt.Errorf("read the founder's id: %w", err)
 	}
-	return (&Roster{database: store.DatabaseID(), founder: founder}).with(raw), nil
+	return (&Roster{database: store.DatabaseID(), founder: founder}).With(raw), nil
 }
 
-// with returns the roster of r's records and those of raw.
-func (r *Roster) with(raw [][]byte) *Roster {
+// With returns the roster of r's records and those of raw.
+func (r *Roster) With(raw [][]byte) *Roster {
 	records := slices.Clone(r.records)
 	have := make(map[string]bool, len(records))
 	for _, rec := range records {
@@ -128,8 +145,8 @@ func (r *Roster) admit(counts func(*record) bool) (basis map[peer.ID]*record, va
 	return basis, valid
 }
 
-// chain returns the admissions that lead from the founder to id.
-func (r *Roster) chain(id peer.ID) [][]byte {
+// Chain returns the admissions that lead from the founder to id.
+func (r *Roster) Chain(id peer.ID) [][]byte {
 	var chain [][]byte
 	for id != r.founder && r.basis[id] != nil {
 		chain, id = append(chain, r.basis[id].raw), r.basis[id].signer
@@ -137,8 +154,8 @@ func (r *Roster) chain(id peer.ID) [][]byte {
 	return chain
 }
 
-// active returns a member that is not revoked.
-func (r *Roster) active(id peer.ID) (Member, error) {
+// Active returns a member that is not revoked.
+func (r *Roster) Active(id peer.ID) (Member, error) {
 	switch m, ok := r.members[id]; {
 	case !ok:
 		return m, ErrNotMember
@@ -151,7 +168,7 @@ func (r *Roster) active(id peer.ID) (Member, error) {
 
 // CheckAdmin says why the holder of key cannot admit or revoke.
 func (r *Roster) CheckAdmin(key *Key) error {
-	m, err := r.active(key.id)
+	m, err := r.Active(key.id)
 	if err == nil && m.Role != Admin {
 		return ErrNotAdmin
 	}
@@ -205,7 +222,7 @@ type Name struct {
 
 // NameLike returns a valid name that is close to text, and not exact.
 func NameLike(text string) Name {
-	runes := []rune(strings.TrimLeft(printable(text), "/ "))
+	runes := []rune(strings.TrimLeft(codec.Printable(text), "/ "))
 	const roomForNumber = 8
 	return Name{Text: cmp.Or(strings.TrimSpace(string(runes[:min(len(runes), maxName-roomForNumber)])), "replica")}
 }
@@ -242,8 +259,8 @@ func (r *Roster) Admission(admin *Key, member string, name Name, role Role) ([]b
 	if err != nil {
 		return nil, fmt.Errorf("read the member's id: %w", err)
 	}
-	if len(r.chain(admin.id)) >= maxChain {
-		return nil, fmt.Errorf("this admin is %d admissions away from the founder; ask an earlier one", maxChain)
+	if len(r.Chain(admin.id)) >= MaxChain {
+		return nil, fmt.Errorf("this admin is %d admissions away from the founder; ask an earlier one", MaxChain)
 	}
 	s := statement{Member: []byte(id), Role: role}
 	if basis := r.basis[id]; basis != nil {

@@ -1,4 +1,4 @@
-package p2p
+package member
 
 import (
 	"fmt"
@@ -22,7 +22,7 @@ func (s *story) key(name string) *Key {
 }
 
 func (s *story) roster(records [][]byte) *Roster {
-	return (&Roster{founder: s.key("a").id}).with(records)
+	return (&Roster{founder: s.key("a").id}).With(records)
 }
 
 // tell takes lines of "signer admin|writer|reader member" and "signer revokes member".
@@ -79,12 +79,12 @@ func TestRosterIsAFunctionOfTheSet(t *testing.T) {
 		for range 5 {
 			random.Shuffle(len(s.records), func(i, j int) { s.records[i], s.records[j] = s.records[j], s.records[i] })
 			half := random.IntN(len(s.records))
-			roster := s.roster(s.records[:half]).with(s.records)
+			roster := s.roster(s.records[:half]).With(s.records)
 			if got := describe(roster); got != want {
 				t.Fatalf("%s: got %s, want %s", lines, got, want)
 			}
 			for id, m := range roster.members {
-				if _, err := s.roster(roster.chain(id)).active(id); err != nil && !m.Revoked {
+				if _, err := s.roster(roster.Chain(id)).Active(id); err != nil && !m.Revoked {
 					t.Fatalf("%s: the chain of %s does not prove it", lines, m.Name)
 				}
 			}
@@ -121,7 +121,7 @@ func TestNames(t *testing.T) {
 	}
 
 	twin := NewKey()
-	roster = roster.with([][]byte{s.key("a").record([16]byte{}, statement{Member: []byte(twin.id), Name: "b", Role: Writer})})
+	roster = roster.With([][]byte{s.key("a").record([16]byte{}, statement{Member: []byte(twin.id), Name: "b", Role: Writer})})
 	if _, err := roster.Find("b"); !strings.Contains(fmt.Sprint(err), twin.ID()) {
 		t.Errorf("two members of one name: got %v", err)
 	}

@@ -1,4 +1,4 @@
-package p2p
+package member
 
 import (
 	"context"
@@ -13,6 +13,8 @@ import (
 	"github.com/gofrs/flock"
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/synql-go/synql/p2p/internal/codec"
 )
 
 // Folder holds what one user's replicas of one database keep outside it, in a
@@ -37,11 +39,17 @@ type Key struct {
 // NewKey returns a key that is not saved yet.
 func NewKey() *Key {
 	private, _, err := crypto.GenerateEd25519Key(rand.Reader)
-	return &Key{private: must(private, err), id: must(peer.IDFromPrivateKey(private))}
+	return &Key{private: codec.Must(private, err), id: codec.Must(peer.IDFromPrivateKey(private))}
 }
 
 // ID is the id of the member that holds k.
 func (k *Key) ID() string { return k.id.String() }
+
+// PeerID is ID as libp2p has it.
+func (k *Key) PeerID() peer.ID { return k.id }
+
+// Private is the secret half of k.
+func (k *Key) Private() crypto.PrivKey { return k.private }
 
 func (k *Key) file(name ...string) string {
 	return filepath.Join(string(k.folder), k.ID(), filepath.Join(name...))
@@ -57,7 +65,7 @@ func (k *Key) Save(folder Folder, path string) error {
 }
 
 func (k *Key) write(file string) error {
-	return writeFile(file, must(crypto.MarshalPrivateKey(k.private)), true)
+	return writeFile(file, codec.Must(crypto.MarshalPrivateKey(k.private)), true)
 }
 
 // Remove deletes a saved key and all that is kept beside it.
@@ -81,7 +89,7 @@ func (f Folder) readKey(file string) (*Key, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: %s is damaged", ErrNoKey, file)
 	}
-	return &Key{private: private, id: must(peer.IDFromPrivateKey(private)), folder: f}, nil
+	return &Key{private: private, id: codec.Must(peer.IDFromPrivateKey(private)), folder: f}, nil
 }
 
 // key returns a member's key, whichever file uses it.
@@ -180,3 +188,14 @@ func Lock(ctx context.Context, path string) (FileLock, error) {
 
 // Release gives the lock up.
 func (l FileLock) Release() { _ = l.flock.Close() } // closing unlocks, even if it fails
+
+// ServeLock returns the lock, not yet taken, that a process holds while it serves the replica.
+func (k *Key) ServeLock() *flock.Flock { return flock.New(k.file("serve.lock")) }
+
+// Served reports whether any process serves the replica.
+func (k *Key) Served() bool {
+	lock := k.ServeLock()
+	defer FileLock{lock}.Release()
+	free, err := lock.TryRLock()
+	return err == nil && !free
+}

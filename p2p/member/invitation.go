@@ -1,4 +1,4 @@
-package p2p
+package member
 
 import (
 	"context"
@@ -15,7 +15,9 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/synql-go/synql/p2p/internal/codec"
 	"github.com/synql-go/synql/replicated"
 )
 
@@ -28,9 +30,9 @@ const (
 type Invitation struct {
 	Database  replicated.DatabaseID `cbor:"1,keyasint"`
 	Inviter   []byte                `cbor:"2,keyasint"`
-	Addresses addressList           `cbor:"3,keyasint"`
+	Addresses AddressList           `cbor:"3,keyasint"`
 	Secret    []byte                `cbor:"4,keyasint"`
-	Pass      *signed               `cbor:"5,keyasint,omitempty"` // if an address goes through a relay
+	Pass      *Pass                 `cbor:"5,keyasint,omitempty"` // if an address goes through a relay
 }
 
 // IsInvitation reports whether text is meant as an invitation.
@@ -39,7 +41,7 @@ func IsInvitation(text string) bool {
 }
 
 func (i *Invitation) String() string {
-	return invitationPrefix + base64.RawURLEncoding.EncodeToString(encode(i))
+	return invitationPrefix + base64.RawURLEncoding.EncodeToString(codec.Encode(i))
 }
 
 // ParseInvitation is the reverse of String. It forgives the line breaks that mail adds.
@@ -53,8 +55,8 @@ func ParseInvitation(text string) (*Invitation, error) {
 	if !prefixed || err != nil {
 		return nil, damaged
 	}
-	i, err := decode[Invitation](data)
-	if err != nil || len(i.Secret) != secretSize || len(i.Addresses.parse()) == 0 {
+	i, err := codec.Decode[Invitation](data)
+	if err != nil || len(i.Secret) != secretSize || len(i.Addresses.Parse()) == 0 {
 		return nil, damaged
 	}
 	if _, err := peer.IDFromBytes(i.Inviter); err != nil {
@@ -66,8 +68,9 @@ func ParseInvitation(text string) (*Invitation, error) {
 // InviterID is the id of the member that made the invitation.
 func (i *Invitation) InviterID() string { return peer.ID(i.Inviter).String() }
 
-func (i *Invitation) inviter() peer.AddrInfo {
-	return peer.AddrInfo{ID: peer.ID(i.Inviter), Addrs: i.Addresses.parse()}
+// AddrInfo says where to dial the inviter.
+func (i *Invitation) AddrInfo() peer.AddrInfo {
+	return peer.AddrInfo{ID: peer.ID(i.Inviter), Addrs: i.Addresses.Parse()}
 }
 
 // terms is what the inviter keeps of an invitation, in a file named by the hash of its secret.
@@ -86,93 +89,68 @@ func secretName(secret []byte) string {
 func readTerms(file string) (t terms, known bool) {
 	data, err := os.ReadFile(file)
 	if err == nil {
-		t, err = decode[terms](data)
+		t, err = codec.Decode[terms](data)
 	}
 	return t, err == nil
 }
 
-// Invite returns an invitation that this replica will honour while it serves.
-func (n *Node) Invite(ctx context.Context, role Role, lifetime time.Duration) (*Invitation, error) {
-	roster, err := n.Roster(ctx)
-	if err != nil {
-		return nil, err
-	}
-	if err := roster.CheckAdmin(n.key); err != nil {
-		return nil, err
-	}
-	published, err := readAddresses(ctx, n.store)
-	if err != nil {
-		return nil, err
-	}
-	addresses := published[n.key.id]
-	if len(addresses) == 0 {
-		return nil, errors.New("this replica has no address yet; start synql serve, then invite")
-	}
-	i := &Invitation{Database: roster.database, Inviter: []byte(n.key.id), Addresses: listOf(addresses), Secret: make([]byte, secretSize)}
-	must(rand.Read(i.Secret))
+// Invite returns an invitation to dial k's replica at these addresses, and keeps its terms for Redeem.
+func (k *Key) Invite(database replicated.DatabaseID, addresses []ma.Multiaddr, role Role, lifetime time.Duration) (*Invitation, error) {
+	i := &Invitation{Database: database, Inviter: []byte(k.id), Addresses: ListOf(addresses), Secret: make([]byte, secretSize)}
+	codec.Must(rand.Read(i.Secret))
 	t := terms{Role: role, Expires: time.Now().Add(lifetime).UnixMilli()}
-	if slices.ContainsFunc(addresses, relayed) {
-		i.Pass = new(n.key.sign(forPass, i.Database, encode(ticket{Invitation: secretName(i.Secret)[:16], Expires: t.Expires})))
+	if slices.ContainsFunc(addresses, Relayed) {
+		i.Pass = new(Pass(k.sign(forPass, i.Database, codec.Encode(ticket{Invitation: secretName(i.Secret)[:16], Expires: t.Expires}))))
 	}
-	n.dropExpired()
-	if err := writeFile(n.key.file("invitations", secretName(i.Secret)), encode(t), true); err != nil {
+	k.dropExpired()
+	if err := writeFile(k.file("invitations", secretName(i.Secret)), codec.Encode(t), true); err != nil {
 		return nil, fmt.Errorf("keep the invitation: %w", err)
 	}
 	return i, nil
 }
 
-func (n *Node) dropExpired() {
-	entries, _ := os.ReadDir(n.key.file("invitations")) // there may be none
+func (k *Key) dropExpired() {
+	entries, _ := os.ReadDir(k.file("invitations")) // there may be none
 	for _, entry := range entries {
-		file := n.key.file("invitations", entry.Name())
+		file := k.file("invitations", entry.Name())
 		if t, known := readTerms(file); known && t.expired() {
 			_ = os.Remove(file) // it is refused all the same
 		}
 	}
 }
 
-// redeem admits the bearer of a secret. The caller lets one run at a time.
-func (n *Node) redeem(ctx context.Context, id peer.ID, j *join) (Member, error) {
-	roster := n.lastRoster()
-	member, err := roster.active(id)
+// Redeem admits the bearer of the secret of one of k's invitations, and reports
+// whether that took a new admission. The caller lets one run at a time. Errors
+// of this machine, which are not for the bearer to read, go through conceal.
+func (k *Key) Redeem(ctx context.Context, store Store, roster *Roster, id peer.ID, secret []byte, name Name, conceal func(error) error) (bool, error) {
+	_, err := roster.Active(id)
 	if errors.Is(err, ErrRevoked) {
-		return Member{}, err
+		return false, err
 	}
-	file := n.key.file("invitations", secretName(j.Secret))
+	file := k.file("invitations", secretName(secret))
 	t, known := readTerms(file)
 	switch {
 	case err == nil && (!known || t.expired()):
-		return member, nil // it was admitted, and its clone then failed
+		return false, nil // it was admitted, and its clone then failed
 	case !known:
-		return Member{}, fmt.Errorf("%w: it was used already, or has expired; ask for a new one", ErrInvitation)
+		return false, fmt.Errorf("%w: it was used already, or has expired; ask for a new one", ErrInvitation)
 	case t.expired():
-		return Member{}, fmt.Errorf("%w: it has expired; ask for a new one", ErrInvitation)
-	case roster.CheckAdmin(n.key) != nil:
-		return Member{}, fmt.Errorf("%w: its maker is no longer an admin", ErrInvitation)
+		return false, fmt.Errorf("%w: it has expired; ask for a new one", ErrInvitation)
+	case roster.CheckAdmin(k) != nil:
+		return false, fmt.Errorf("%w: its maker is no longer an admin", ErrInvitation)
 	}
-	admission, err := roster.Admission(n.key, id.String(), j.Name, t.Role)
+	admission, err := roster.Admission(k, id.String(), name, t.Role)
 	if err != nil {
-		return Member{}, err
+		return false, err
 	}
 	// Spent first: a crash may waste an invitation, but not let it work twice.
 	if err := os.Remove(file); err != nil {
-		return Member{}, n.private(err)
+		return false, conceal(err)
 	}
-	if err := n.store.AddRecord(ctx, admission); err != nil {
-		return Member{}, n.private(errors.Join(err, writeFile(file, encode(t), true)))
+	if err := store.AddRecord(ctx, admission); err != nil {
+		return false, conceal(errors.Join(err, writeFile(file, codec.Encode(t), true)))
 	}
-	if roster, err = n.Roster(ctx); err != nil {
-		return Member{}, err
-	}
-	member, err = roster.active(id)
-	n.log.Info("admitted", "member", member.Name)
-	return member, err
-}
-
-// private logs an error, and returns one that tells a stranger nothing.
-func (n *Node) private(err error) error {
-	n.log.Warn("cannot answer a peer", "error", err)
-	return errors.New("it cannot answer now; try again later")
+	return true, nil
 }
 
 // Applicant is the key under which an invitation is used. It outlives a failed
