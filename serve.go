@@ -42,7 +42,7 @@ func (r *Replica) Serve(ctx context.Context, options ServeOptions) (*Server, err
 		return nil, r.fault(err)
 	}
 	ctx, stop := context.WithCancel(ctx)
-	r.background.Go(func() { r.aql.Tend(ctx) })
+	r.background.Go(func() { r.aql.Rebalance(ctx) })
 	r.background.Go(func() {
 		defer stop()
 		select {

@@ -58,9 +58,9 @@ func (tx *Tx) beforeCommit(ctx context.Context) error {
 		if hook.Before == nil || tx.readOnly {
 			continue
 		}
-		// It is a step like any read, so a replay notices if the hook judged other writes.
+		// It is an operation like any read, so a replay notices if the hook judged other writes.
 		var writes []Write
-		s := &step{do: func(_ context.Context, r *run) (result Result, err error) {
+		op := &operation{do: func(_ context.Context, r *execution) (result Result, err error) {
 			writes, err = r.unsealed()
 			writes = hook.own(slices.Concat(r.sealed, writes))
 			for _, w := range writes {
@@ -68,10 +68,10 @@ func (tx *Tx) beforeCommit(ctx context.Context) error {
 			}
 			return result, err
 		}}
-		if err := tx.take(ctx, s); err != nil {
+		if err := tx.perform(ctx, op); err != nil {
 			return err
 		}
-		if s.seen = rowsSeen; len(writes) == 0 {
+		if op.seen = rowsSeen; len(writes) == 0 {
 			continue
 		}
 		if err := hook.Before(ctx, tx, writes); err != nil {
@@ -90,7 +90,7 @@ func (m *Manager) afterCommit(token string, writes []Write) {
 }
 
 // unsealed returns the writes since the last seal to the tables that have hooks.
-func (r *run) unsealed() (writes []Write, err error) {
+func (r *execution) unsealed() (writes []Write, err error) {
 	hooks := r.m.commitHooks.all()
 	if len(hooks) == 0 || !triggers.Pending(r.Conn) {
 		return nil, nil

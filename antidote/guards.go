@@ -20,20 +20,20 @@ func guards(t *language.Table, o schema.Object) bool {
 	return strings.HasPrefix(o.Name, fmt.Sprintf("%s%d_", guard.Prefix, t.Serial))
 }
 
-func (k *keeper) dropGuards(which func(schema.Object) bool) {
-	for _, o := range slices.Backward(schema.List(k.Conn)) {
+func (f *fileTx) dropGuards(which func(schema.Object) bool) {
+	for _, o := range slices.Backward(schema.List(f.Conn)) {
 		if strings.HasPrefix(o.Name, guard.Prefix) && which(o) {
-			k.Conn.Exec("DROP " + o.Type + " IF EXISTS main." + sqlite.Quote(o.Name))
+			f.Conn.Exec("DROP " + o.Type + " IF EXISTS main." + sqlite.Quote(o.Name))
 		}
 	}
 }
 
-// installGuards makes the guards in the file those of the model.
-func (k *keeper) installGuards() {
-	want, objects := guard.Objects(k.model.Catalog, k.model.rules), schema.List(k.Conn)
+// installGuards makes the guards in the file those of the AQL schema.
+func (f *fileTx) installGuards() {
+	want, objects := guard.Objects(f.schema.Catalog, f.schema.rules), schema.List(f.Conn)
 	var create []string
 	keep := map[string]bool{}
-	for _, t := range k.model.Tables {
+	for _, t := range f.schema.Tables {
 		var wanted, names, present []string
 		for _, o := range want {
 			if o.Table == t {
@@ -52,13 +52,13 @@ func (k *keeper) installGuards() {
 			keep[name] = true
 		}
 	}
-	k.dropGuards(func(o schema.Object) bool { return !keep[o.Name] })
+	f.dropGuards(func(o schema.Object) bool { return !keep[o.Name] })
 	for _, sql := range create {
-		k.Conn.Exec(sql)
+		f.Conn.Exec(sql)
 	}
-	objects = schema.List(k.Conn)
-	for _, t := range k.model.Tables {
-		replicated.SetLocal(k.Conn, fingerprintKey(t), fingerprint(t, objects))
+	objects = schema.List(f.Conn)
+	for _, t := range f.schema.Tables {
+		replicated.SetLocal(f.Conn, fingerprintKey(t), fingerprint(t, objects))
 	}
 }
 
@@ -66,7 +66,7 @@ func fingerprintKey(t *language.Table) string { return fmt.Sprint("aql_guards_",
 
 // fingerprint covers what judges a table's writes, and any unique index, through
 // which a REPLACE could evict a row unguarded. It is stored, not worked
-// out from the model, since another version of synql may have made the guards.
+// out from the AQL schema, since another version of synql may have made the guards.
 func fingerprint(t *language.Table, objects schema.Objects) value.Value {
 	var parts []string
 	for _, o := range objects {
@@ -79,80 +79,80 @@ func fingerprint(t *language.Table, objects schema.Objects) value.Value {
 	return value.OfBlob(string(sum[:]))
 }
 
-// mendGuards puts back the tables whose guards another program has dropped or changed.
-func (k *keeper) mendGuards() error {
-	k.createTables()
-	objects := schema.List(k.Conn)
-	damaged := slices.DeleteFunc(slices.Clone(k.model.Tables), func(t *language.Table) bool {
-		return fingerprint(t, objects) == replicated.Local(k.Conn, fingerprintKey(t))
+// repairGuards puts back the tables whose guards another program has dropped or changed.
+func (f *fileTx) repairGuards() error {
+	f.createTables()
+	objects := schema.List(f.Conn)
+	damaged := slices.DeleteFunc(slices.Clone(f.schema.Tables), func(t *language.Table) bool {
+		return fingerprint(t, objects) == replicated.Local(f.Conn, fingerprintKey(t))
 	})
 	if len(damaged) == 0 {
-		return k.Conn.Err()
+		return f.Conn.Err()
 	}
-	k.Conn.FireTriggers(false)
+	f.Conn.FireTriggers(false)
 	for _, t := range damaged {
-		k.renameBack(t, objects)
+		f.renameBack(t, objects)
 	}
-	if err := k.undo(damaged, "the guards of its table, or of one that it depends on, were missing"); err != nil {
+	if err := f.undo(damaged, "the guards of its table, or of one that it depends on, were missing"); err != nil {
 		return err
 	}
 	for _, t := range damaged {
-		k.recreate(t)
+		f.recreate(t)
 	}
-	k.installGuards()
-	return k.Conn.Err()
+	f.installGuards()
+	return f.Conn.Err()
 }
 
-func (k *keeper) renameBack(t *language.Table, objects schema.Objects) {
+func (f *fileTx) renameBack(t *language.Table, objects schema.Objects) {
 	for _, o := range objects {
-		if guards(t, o) && !strings.HasPrefix(o.Table, guard.Prefix) && !hasTable(k.Conn, t.Name) {
-			k.Conn.Exec(fmt.Sprintf("ALTER TABLE main.%s RENAME TO %s", sqlite.Quote(o.Table), sqlite.Quote(t.Name)))
+		if guards(t, o) && !strings.HasPrefix(o.Table, guard.Prefix) && !hasTable(f.Conn, t.Name) {
+			f.Conn.Exec(fmt.Sprintf("ALTER TABLE main.%s RENAME TO %s", sqlite.Quote(o.Table), sqlite.Quote(t.Name)))
 		}
 	}
 }
 
 // recreate makes a table again from the log, with the application's own triggers.
-func (k *keeper) recreate(t *language.Table) {
-	objects := schema.List(k.Conn)
-	k.dropGuards(func(schema.Object) bool { return true })
-	k.Conn.Exec("DROP TABLE IF EXISTS main." + sqlite.Quote(t.Name))
-	for _, change := range k.model.changes {
+func (f *fileTx) recreate(t *language.Table) {
+	objects := schema.List(f.Conn)
+	f.dropGuards(func(schema.Object) bool { return true })
+	f.Conn.Exec("DROP TABLE IF EXISTS main." + sqlite.Quote(t.Name))
+	for _, change := range f.schema.changes {
 		if change.Table == t {
-			k.Conn.Exec(change.SQL)
+			f.Conn.Exec(change.SQL)
 		}
 	}
 	for _, o := range objects {
 		if o.Type == "trigger" && !o.Own() && language.Fold(o.Table) == language.Fold(t.Name) {
-			k.Conn.Exec(o.SQL)
+			f.Conn.Exec(o.SQL)
 		}
 	}
 }
 
 // undoSpending undoes a copy's unsealed writes to bounded counters and under invariants.
 // The rights were its original's, which seals those of the writes that it made itself.
-func (k *keeper) undoSpending() error {
-	counted := slices.DeleteFunc(slices.Clone(k.model.Tables), func(t *language.Table) bool { return len(column.Counters(t)) == 0 && !k.model.invariants.Reads(t) })
+func (f *fileTx) undoSpending() error {
+	counted := slices.DeleteFunc(slices.Clone(f.schema.Tables), func(t *language.Table) bool { return len(column.Counters(t)) == 0 && !f.schema.invariants.Reads(t) })
 	if len(counted) == 0 {
 		return nil
 	}
-	k.Conn.FireTriggers(false)
-	if err := k.undo(counted, "this file is a copy or a restored backup, and the rights were not its own"); err != nil {
+	f.Conn.FireTriggers(false)
+	if err := f.undo(counted, "this file is a copy or a restored backup, and the rights were not its own"); err != nil {
 		return err
 	}
-	return k.Migrate()
+	return f.Migrate()
 }
 
 // undo lists the unsealed writes to some tables and their descendants, and
 // empties the tables that had any. The next migration refills them from the state.
-func (k *keeper) undo(tables []*language.Table, why string) error {
-	e, err := k.Engine()
+func (f *fileTx) undo(tables []*language.Table, why string) error {
+	e, err := f.Engine()
 	if err != nil {
 		return err
 	}
 	tables = slices.Clone(tables)
 	for i := 0; i < len(tables); i++ {
 		t := tables[i]
-		for _, r := range k.model.Referrers(t) {
+		for _, r := range f.schema.Referrers(t) {
 			if !slices.Contains(tables, r.Child) {
 				tables = append(tables, r.Child)
 			}
@@ -161,16 +161,16 @@ func (k *keeper) undo(tables []*language.Table, why string) error {
 		if modelled == nil {
 			continue
 		}
-		journaled := triggers.Forget(k.Conn, modelled.Num)
-		if hasTable(k.Conn, t.Name) {
-			if !k.listUndone(e, e.Table(modelled.Num), why) && !journaled {
+		journaled := triggers.Forget(f.Conn, modelled.Num)
+		if hasTable(f.Conn, t.Name) {
+			if !f.listUndone(e, e.Table(modelled.Num), why) && !journaled {
 				continue
 			}
-			k.Conn.Exec("DELETE FROM main." + sqlite.Quote(t.Name))
+			f.Conn.Exec("DELETE FROM main." + sqlite.Quote(t.Name))
 		}
-		k.ForgetPlaces(t)
-		tables = k.model.invariants.AppendRelated(tables, t)
+		f.ForgetPlaces(t)
+		tables = f.schema.invariants.AppendRelated(tables, t)
 	}
-	k.Invalidate()
-	return k.Conn.Err()
+	f.Invalidate()
+	return f.Conn.Err()
 }

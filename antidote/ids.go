@@ -30,7 +30,7 @@ const (
 	functionPrefix = "_synql_"
 )
 
-// ids is the state of the id functions in one run.
+// ids is the state of the id functions in one execution.
 type ids struct {
 	idSeed
 	made    int
@@ -48,28 +48,28 @@ func newIDSeed() idSeed {
 	return idSeed{fmt.Sprintf("%011x%016x", time.Now().UnixMilli(), replicated.Random()), rand.Text()}
 }
 
-// callers has the run of each statement that is calling an id function.
+// callers has the execution of each statement that is calling an id function.
 var callers sync.Map
 
 func init() {
-	register := func(name string, arguments int, function func(*run, []driver.Value) (driver.Value, error)) {
+	register := func(name string, arguments int, function func(*execution, []driver.Value) (driver.Value, error)) {
 		modernc.MustRegisterScalarFunction(functionPrefix+name, -1, func(_ *modernc.FunctionContext, args []driver.Value) (driver.Value, error) {
 			if len(args) != arguments+1 {
 				return nil, fmt.Errorf("wrong number of arguments to function %s()", name)
 			}
 			caller, _ := args[0].(int64)
 			if r, ok := callers.Load(caller); ok {
-				return function(r.(*run), args[1:])
+				return function(r.(*execution), args[1:])
 			}
 			return nil, fmt.Errorf("%s() works only in an AQL statement, and not in a view or a trigger", name)
 		})
 	}
-	register(language.UniqueID, 0, (*run).uniqueID)
-	register(language.SequentialID, 1, (*run).sequentialID)
-	register(language.Random, 0, func(r *run, _ []driver.Value) (driver.Value, error) {
+	register(language.UniqueID, 0, (*execution).uniqueID)
+	register(language.SequentialID, 1, (*execution).sequentialID)
+	register(language.Random, 0, func(r *execution, _ []driver.Value) (driver.Value, error) {
 		return max(int64(binary.BigEndian.Uint64(r.randomBytes(8))), -math.MaxInt64), nil // abs() must not overflow
 	})
-	register(language.RandomBlob, 1, func(r *run, args []driver.Value) (driver.Value, error) {
+	register(language.RandomBlob, 1, func(r *execution, args []driver.Value) (driver.Value, error) {
 		n, _ := args[0].(int64)
 		return r.randomBytes(int(min(max(n, 1), math.MaxUint16))), nil
 	})
@@ -78,7 +78,7 @@ func init() {
 var renamedCall = regexp.MustCompile(functionPrefix + `((?:\w+_id|random|randomblob)\()\d+(, )?`)
 
 // withIDs runs a statement, in which the id functions may be called.
-func (r *run) withIDs(ctx context.Context, s *language.Statement, args []value.Value) (Result, error) {
+func (r *execution) withIDs(ctx context.Context, s *language.Statement, args []value.Value) (Result, error) {
 	if clear(r.ids.drawn); !s.UsesIDs {
 		return r.Conn.Run(ctx, s.Text, args)
 	}
@@ -96,17 +96,17 @@ func (r *run) withIDs(ctx context.Context, s *language.Statement, args []value.V
 	return result, err
 }
 
-func (r *run) uniqueID([]driver.Value) (driver.Value, error) {
+func (r *execution) uniqueID([]driver.Value) (driver.Value, error) {
 	r.ids.made++
 	return fmt.Sprintf("%s-%06x", r.ids.prefix, r.ids.made), nil
 }
 
-func (r *run) randomBytes(n int) []byte {
+func (r *execution) randomBytes(n int) []byte {
 	r.ids.made++
 	return sha3.SumSHAKE128(fmt.Append(nil, r.ids.secret, r.ids.made), n)
 }
 
-func (r *run) sequentialID(args []driver.Value) (driver.Value, error) {
+func (r *execution) sequentialID(args []driver.Value) (driver.Value, error) {
 	name, ok := args[0].(string)
 	switch {
 	case !ok:
@@ -127,7 +127,7 @@ func (r *run) sequentialID(args []driver.Value) (driver.Value, error) {
 
 // countSequences records what the last statement drew, where ROLLBACK TO
 // takes it back, and returns the locks that it lacked for that.
-func (r *run) countSequences() (needs []reservation.Need) {
+func (r *execution) countSequences() (needs []reservation.Need) {
 	for name, last := range r.ids.drawn {
 		lock := "sequence " + name
 		if r.Replica().Held(lock)&reservation.Exclusive == 0 || !r.Active() {
@@ -140,7 +140,7 @@ func (r *run) countSequences() (needs []reservation.Need) {
 	return needs
 }
 
-func (r *run) publishSequences() {
+func (r *execution) publishSequences() {
 	if !r.ids.pending {
 		return
 	}

@@ -16,8 +16,8 @@ import (
 )
 
 // violation returns a row that shows an invariant to be broken, or "".
-func (k *keeper) violation(ctx context.Context, inv *invariant.Invariant) (string, error) {
-	result, err := k.Conn.Run(ctx, inv.Example(), nil)
+func (f *fileTx) violation(ctx context.Context, inv *invariant.Invariant) (string, error) {
+	result, err := f.Conn.Run(ctx, inv.Example(), nil)
 	if err != nil || len(result.Rows) == 0 {
 		return "", err
 	}
@@ -28,33 +28,33 @@ func (k *keeper) violation(ctx context.Context, inv *invariant.Invariant) (strin
 	return strings.Join(fields, ", "), nil
 }
 
-func (k *keeper) requireHolds(ctx context.Context, name string) error {
-	inv := k.model.invariants.Named(name)
+func (f *fileTx) requireHolds(ctx context.Context, name string) error {
+	inv := f.schema.invariants.Named(name)
 	if inv == nil {
 		return nil
 	}
-	row, err := k.violation(ctx, inv)
+	row, err := f.violation(ctx, inv)
 	if row != "" {
 		return fmt.Errorf("INVARIANT %w: the present rows break %q: %s", sqlite.ErrConstraint, name, row)
 	}
 	return err
 }
 
-// admit judges a new invariant by the rows here, and then by those of every DC.
-func (r *run) admit(ctx context.Context, name string) error {
+// judgeInvariant judges a new invariant by the rows here, and then by those of every DC.
+func (r *execution) judgeInvariant(ctx context.Context, name string) error {
 	if err := r.requireHolds(ctx, name); err != nil || len(r.Replica().OtherDCs()) == 0 {
 		return err
 	}
 	if !r.metDCs {
-		return &holding.Lack{Needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}, MeetDCs: true}
+		return &holding.MissingError{Needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}, MeetDCs: true}
 	}
-	r.admitted = append(r.admitted, name)
+	r.newInvariants = append(r.newInvariants, name)
 	return nil
 }
 
-// confirm hands committed invariants to the DCs. It drops one that a DC broke
+// confirmInvariants hands committed invariants to the DCs. It drops one that a DC broke
 // after showing its rows and before it heard.
-func (m *Manager) confirm(ctx context.Context, names []string) error {
+func (m *Manager) confirmInvariants(ctx context.Context, names []string) error {
 	if len(names) == 0 {
 		return nil
 	}
@@ -64,8 +64,8 @@ func (m *Manager) confirm(ctx context.Context, names []string) error {
 	var broken []error
 	for _, name := range names {
 		err := m.file.View(ctx, func(tx *store.Tx) error {
-			if k := keeperOf(tx); k.Active() {
-				return k.requireHolds(ctx, name)
+			if f := fileTxOf(tx); f.Active() {
+				return f.requireHolds(ctx, name)
 			}
 			return nil
 		})
@@ -81,25 +81,25 @@ func (m *Manager) confirm(ctx context.Context, names []string) error {
 // writes that never coordinate.
 func (m *Manager) Analyze(ctx context.Context) (constraints []analysis.Constraint, free []string, err error) {
 	err = m.file.View(ctx, func(tx *store.Tx) error {
-		k := keeperOf(tx)
+		f := fileTxOf(tx)
 		model, err := tx.Model()
 		if err != nil {
 			return err
 		}
 		var set invariant.Set
-		if constraints, free = nil, nil; k.Active() {
-			set = k.model.invariants
+		if constraints, free = nil, nil; f.Active() {
+			set = f.schema.invariants
 		}
 		for _, t := range model.Tables {
 			own, writes := analysis.Synql(t)
-			if table := k.Catalog().Table(t.Name); table != nil {
-				own, writes = analysis.AQL(k.Catalog(), set, table, t)
+			if table := f.Catalog().Table(t.Name); table != nil {
+				own, writes = analysis.AQL(f.Catalog(), set, table, t)
 			}
 			constraints, free = append(constraints, own...), append(free, writes...)
 		}
 		for _, inv := range set {
 			c := analysis.Invariant(inv)
-			if c.BrokenBy, err = k.violation(ctx, inv); err != nil {
+			if c.BrokenBy, err = f.violation(ctx, inv); err != nil {
 				return err
 			}
 			constraints = append(constraints, c)

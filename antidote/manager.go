@@ -1,3 +1,13 @@
+// Package antidote is AQL mode: its transactions, scripts and replicated DDL. It is
+// not offered for import. It builds on these packages:
+//
+//	language     reads statements, and builds the catalog of tables
+//	guard        makes the triggers that refuse a write without its locks or rights
+//	invariant    works out the locks and rights that keep an invariant
+//	analysis     explains how each constraint is kept
+//	column       merges bounded counters and multi-value registers
+//	reservation  decides who holds which locks and rights, without I/O
+//	holding      runs reservation on a real file and network
 package antidote
 
 import (

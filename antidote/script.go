@@ -81,8 +81,8 @@ func (s *Script) source() source {
 	}
 	line := s.line
 	return source{
-		place:   func(err error) error { return language.Place(err, line) },
-		patient: func(result Result) bool { return len(result.Columns) == 0 },
+		place:    func(err error) error { return language.Place(err, line) },
+		canDefer: func(result Result) bool { return len(result.Columns) == 0 },
 	}
 }
 
@@ -174,7 +174,7 @@ func (s *Script) statement(ctx context.Context, statement *language.Statement) (
 		s.tx = nil
 		_, err = tx.Commit(ctx)
 	default:
-		var last *step
+		var last *operation
 		last, err = tx.exec(ctx, one, nil, s.source())
 		last.seen, result = rowsSeen, last.result
 	}

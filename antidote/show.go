@@ -9,7 +9,7 @@ import (
 	"github.com/synql-go/synql/internal/value"
 )
 
-func (r *run) show(ctx context.Context, s *language.Statement) (Result, error) {
+func (r *execution) show(ctx context.Context, s *language.Statement) (Result, error) {
 	switch s.Kind {
 	case language.ShowTables:
 		return r.showTables(), nil
@@ -19,7 +19,7 @@ func (r *run) show(ctx context.Context, s *language.Statement) (Result, error) {
 	return r.m.Show(ctx, r.Holdings, s)
 }
 
-func (r *run) showTables() Result {
+func (r *execution) showTables() Result {
 	result := Result{Columns: []string{"name", "kind", "policy"}}
 	for _, o := range schema.List(r.Conn).Tables() {
 		row := []value.Value{text(o.Name), text("synql"), {}}
@@ -35,7 +35,7 @@ func (r *run) showTables() Result {
 	return result
 }
 
-func (r *run) showIndexes(table string) (Result, error) {
+func (r *execution) showIndexes(table string) (Result, error) {
 	if !hasTable(r.Conn, table) {
 		return Result{}, fmt.Errorf("no such table: %s", table)
 	}

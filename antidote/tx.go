@@ -21,7 +21,7 @@ var (
 )
 
 // Tx is a transaction, for one goroutine at a time. It holds the file while it
-// runs. To wait for anything it lets go, and afterwards replays its steps. Any
+// runs. To wait for anything it lets go, and afterwards replays its operations. Any
 // error ends it, and leaves nothing.
 type Tx struct {
 	m        *Manager
@@ -29,12 +29,12 @@ type Tx struct {
 	readOnly bool
 	seed     idSeed
 
-	lease *lease
-	log   []*step
-	// owing is set while the open run lacks something, since firstLack.
-	owing             bool
-	firstLack, blamed *step
-	wait              *holding.Wait // nil until something was lacking
+	openTx *openTx
+	log    []*operation
+	// deferred is set while the open execution lacks something, since firstMissing.
+	deferred             bool
+	firstMissing, blamed *operation
+	wait                 *holding.Wait // nil until something was lacking
 	// again leaves the wait for the next try of a transaction whose reads changed.
 	again bool
 	err   error // why it ended
@@ -50,7 +50,7 @@ func (m *Manager) Begin(ctx context.Context, readOnly bool) (*Tx, error) {
 }
 
 func (tx *Tx) open() (err error) {
-	tx.lease, err = tx.m.begin(tx.life, tx.readOnly, &run{m: tx.m, readOnly: tx.readOnly, ids: ids{idSeed: tx.seed}, metDCs: tx.wait != nil && tx.wait.MetDCs()})
+	tx.openTx, err = tx.m.begin(tx.life, tx.readOnly, &execution{m: tx.m, readOnly: tx.readOnly, ids: ids{idSeed: tx.seed}, metDCs: tx.wait != nil && tx.wait.MetDCs()})
 	return err
 }
 
@@ -95,12 +95,12 @@ func (tx *Tx) Exec(ctx context.Context, script string, args []value.Value) (Resu
 
 // source is where statements come from, if that is a script that goes on.
 type source struct {
-	place   func(error) error // moves an error to its line in the whole script
-	patient func(Result) bool // of the last statement
+	place    func(error) error // moves an error to its line in the whole script
+	canDefer func(Result) bool // of the last statement
 }
 
-func (tx *Tx) exec(ctx context.Context, statements []*language.Statement, args []value.Value, from source) (last *step, err error) {
-	last, parameters := &step{}, 0
+func (tx *Tx) exec(ctx context.Context, statements []*language.Statement, args []value.Value, from source) (last *operation, err error) {
+	last, parameters := &operation{}, 0
 	for _, s := range statements {
 		parameters += s.Parameters()
 	}
@@ -110,15 +110,15 @@ func (tx *Tx) exec(ctx context.Context, statements []*language.Statement, args [
 	for i, s := range statements {
 		own := args[:s.Parameters()]
 		args = args[len(own):]
-		last = &step{patient: from.patient, locate: s.Locate, do: func(ctx context.Context, r *run) (Result, error) { return r.statement(ctx, s, own) }}
+		last = &operation{canDefer: from.canDefer, locate: s.Locate, do: func(ctx context.Context, r *execution) (Result, error) { return r.statement(ctx, s, own) }}
 		if i < len(statements)-1 {
-			last.patient = func(Result) bool { return true }
+			last.canDefer = func(Result) bool { return true }
 		}
 		if from.place != nil {
 			last.locate = func(err error) error { return from.place(s.Locate(err)) }
 		}
-		if err := tx.take(ctx, last); err != nil {
-			return &step{}, err
+		if err := tx.perform(ctx, last); err != nil {
+			return &operation{}, err
 		}
 	}
 	return last, tx.err
@@ -134,7 +134,7 @@ func (m *Manager) Exec(ctx context.Context, script string, args []value.Value) (
 }
 
 func (m *Manager) exec(ctx context.Context, statements []*language.Statement, args []value.Value) (Result, string, error) {
-	var last *step
+	var last *operation
 	token, err := m.Transact(ctx, !slices.ContainsFunc(statements, writes), func(tx *Tx) (err error) {
 		last, err = tx.exec(ctx, statements, args, source{})
 		return err
@@ -154,7 +154,7 @@ func (tx *Tx) fail(err error) error {
 		err = retryable{err}
 	}
 	tx.err = err
-	_ = tx.lease.do(func(*run) error { return errRollback }) // it gives that back, or why it had ended
+	_ = tx.openTx.do(func(*execution) error { return errRollback }) // it gives that back, or why it had ended
 	if tx.wait != nil && (!tx.again || !errors.Is(err, errChanged)) {
 		tx.wait.Abandon()
 		tx.wait = nil
@@ -172,17 +172,17 @@ func (tx *Tx) Rollback() { _ = tx.fail(errRollback) }
 
 // Commit runs the hooks and commits. It returns a token for all that the transaction saw and wrote.
 func (tx *Tx) Commit(ctx context.Context) (token string, err error) {
-	if err := tx.settle(ctx); err != nil {
+	if err := tx.acquireDeferred(ctx); err != nil {
 		return "", err
 	}
 	if err := tx.beforeCommit(ctx); err != nil {
 		return "", tx.fail(err)
 	}
 	var (
-		done  *run
+		done  *execution
 		after = func() {}
 	)
-	err = tx.lease.do(func(r *run) error {
+	err = tx.openTx.do(func(r *execution) error {
 		if done = r; !tx.readOnly {
 			if err := r.seal(); err != nil {
 				return err
@@ -206,5 +206,5 @@ func (tx *Tx) Commit(ctx context.Context) (token string, err error) {
 	after()
 	tx.m.TellReleased(done.released)
 	tx.m.afterCommit(token, done.sealed)
-	return token, tx.m.confirm(ctx, done.admitted)
+	return token, tx.m.confirmInvariants(ctx, done.newInvariants)
 }

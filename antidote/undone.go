@@ -46,9 +46,9 @@ func DismissUndone(conn *sqlite.Conn, which func(id string) bool) {
 }
 
 // listUndone lists how a table differs from the state, and reports whether it does.
-func (k *keeper) listUndone(e *compute.Engine, t *compute.Table, why string) bool {
+func (f *fileTx) listUndone(e *compute.Engine, t *compute.Table, why string) bool {
 	var columns, selected []string
-	for row := range k.Conn.Rows("SELECT name FROM pragma_table_xinfo(?, 'main')", text(t.Name)) {
+	for row := range f.Conn.Rows("SELECT name FROM pragma_table_xinfo(?, 'main')", text(t.Name)) {
 		columns, selected = append(columns, row.Text(0)), append(selected, sqlite.Quote(row.Text(0)))
 	}
 	// A migration may have added, dropped or renamed columns. Only those that remain are compared.
@@ -65,14 +65,14 @@ func (k *keeper) listUndone(e *compute.Engine, t *compute.Table, why string) boo
 	}
 	sealed := map[string]string{}
 	for _, num := range e.Placed(t.Num) {
-		if tuple := k.State.Load(num); tuple != nil {
+		if tuple := f.State.Load(num); tuple != nil {
 			shown := e.Display(t, tuple)
 			whole, key := compared(func(_, at int) value.Value { return shown[at] })
 			sealed[key] = whole
 		}
 	}
 	var written []string
-	for row := range k.Conn.Rows("SELECT " + strings.Join(selected, ", ") + " FROM main." + sqlite.Quote(t.Name)) {
+	for row := range f.Conn.Rows("SELECT " + strings.Join(selected, ", ") + " FROM main." + sqlite.Quote(t.Name)) {
 		whole, key := compared(func(i, _ int) value.Value { return row.Value(i) })
 		if sealed[key] != whole {
 			written = append(written, whole)
@@ -81,7 +81,7 @@ func (k *keeper) listUndone(e *compute.Engine, t *compute.Table, why string) boo
 	}
 	list := func(rows []string, what string) {
 		for _, row := range rows {
-			k.Conn.Exec("INSERT INTO _synql_aql_undone VALUES (NULL, ?, ?, ?)", text(t.Name), value.OfBlob(row), text(what+" was undone: "+why))
+			f.Conn.Exec("INSERT INTO _synql_aql_undone VALUES (NULL, ?, ?, ?)", text(t.Name), value.OfBlob(row), text(what+" was undone: "+why))
 		}
 	}
 	list(written, "the write of this row")

@@ -61,7 +61,7 @@ func uncountable(c *language.Column) (condition, message string) {
 		fmt.Sprintf("the bounded counter %s takes only %s from %v to %v", c.Name, what, float64(low)/scale, float64(high)/scale)
 }
 
-// escrowRules keep the mirror of this replica's rights in step until the next
+// escrowRules keep the guards' copy of this replica's rights in step until the next
 // seal, which works it out afresh from the counter.
 func escrowRules(t *language.Table, c *language.Column, b language.Bound) []Rule {
 	name := RightsSQL(t, c, b, "NEW")

@@ -14,7 +14,7 @@ import (
 	"github.com/synql-go/synql/antidote/reservation"
 )
 
-// Tables is the local state that guards read: a mirror of what this replica
+// Tables is the local state that guards read: a copy of what this replica
 // holds. While collecting is set, which is never committed, guards note what is
 // missing instead of refusing, and leave foreign keys to SQLite.
 var Tables = []string{

@@ -48,10 +48,10 @@ func NewBroker(life context.Context, file *store.File, node func(context.Context
 	return &Broker{life: life, file: file, node: node, log: log}
 }
 
-func (m *Broker) act(ctx context.Context, step func(*Holdings, *reservation.Replica) error) error {
-	return m.file.Update(ctx, func(tx *store.Tx) error {
-		k := holdingsOf(tx)
-		return k.act(func(r *reservation.Replica) error { return step(k, r) })
+func (b *Broker) act(ctx context.Context, step func(*Holdings, *reservation.Replica) error) error {
+	return b.file.Update(ctx, func(tx *store.Tx) error {
+		h := holdingsOf(tx)
+		return h.act(func(r *reservation.Replica) error { return step(h, r) })
 	})
 }
 
@@ -73,13 +73,13 @@ type answer struct {
 }
 
 // Answer is the handler of other members' calls.
-func (m *Broker) Answer(ctx context.Context, from member.Member, request []byte) ([]byte, error) {
+func (b *Broker) Answer(ctx context.Context, from member.Member, request []byte) ([]byte, error) {
 	var q question
 	if err := cbor.Unmarshal(request, &q); err != nil {
 		return nil, fmt.Errorf("read a request for locks or rights: %w", err)
 	}
 	var a answer
-	err := m.act(ctx, func(_ *Holdings, r *reservation.Replica) error {
+	err := b.act(ctx, func(_ *Holdings, r *reservation.Replica) error {
 		if a.Holder = r.Self; q.Retire != "" {
 			a.Agreed = r.Agree(reservation.Member(from.ID), q.Holder, q.Retire)
 		} else {
@@ -95,12 +95,12 @@ func (m *Broker) Answer(ctx context.Context, from member.Member, request []byte)
 }
 
 // ask calls members in parallel. Their changes are merged when it returns.
-func (m *Broker) ask(ctx context.Context, questions map[reservation.Member]question) map[reservation.Member]answer {
+func (b *Broker) ask(ctx context.Context, questions map[reservation.Member]question) map[reservation.Member]answer {
 	answers := map[reservation.Member]answer{}
 	if len(questions) == 0 {
 		return answers
 	}
-	node, nodeErr := m.node(ctx)
+	node, nodeErr := b.node(ctx)
 	var (
 		mu    sync.Mutex
 		calls sync.WaitGroup
@@ -146,16 +146,16 @@ func toEach(members []reservation.Member, q question) map[reservation.Member]que
 
 // tell hands members this replica's changes, and ends a ticket's claims there.
 // It can fail, since claims expire and changes travel with any sync.
-func (m *Broker) tell(members []reservation.Member, q question) (all bool) {
+func (b *Broker) tell(members []reservation.Member, q question) (all bool) {
 	if len(members) == 0 {
 		return true
 	}
-	ctx, cancel := context.WithTimeout(m.life, tellPatience)
+	ctx, cancel := context.WithTimeout(b.life, tellPatience)
 	defer cancel()
 	all = true
-	for member, a := range m.ask(ctx, toEach(members, q)) {
+	for member, a := range b.ask(ctx, toEach(members, q)) {
 		if a.err != nil {
-			m.log.Debug("could not tell a member", "member", member, "error", a.err)
+			b.log.Debug("could not tell a member", "member", member, "error", a.err)
 			all = false
 		}
 	}
@@ -163,20 +163,20 @@ func (m *Broker) tell(members []reservation.Member, q question) (all bool) {
 }
 
 // TellReleased tells members at once of what ReleaseAll has given back to them.
-func (m *Broker) TellReleased(members []reservation.Member) { m.tellOrRelay(members, question{}) }
+func (b *Broker) TellReleased(members []reservation.Member) { b.tellOrRelay(members, question{}) }
 
 // tellOrRelay turns to the other DCs if a member cannot be told. They pass on
 // what was given back to it, when this replica may have gone offline.
-func (m *Broker) tellOrRelay(members []reservation.Member, q question) {
-	if m.tell(members, q) {
+func (b *Broker) tellOrRelay(members []reservation.Member, q question) {
+	if b.tell(members, q) {
 		return
 	}
 	var relays []reservation.Member
-	_ = m.file.Peek(m.life, func(tx *store.Tx) error { // a later sync does as well
+	_ = b.file.Peek(b.life, func(tx *store.Tx) error { // a later sync does as well
 		if r := holdingsOf(tx).Replica(); !r.IsDC(r.Member) {
 			relays = slices.DeleteFunc(r.OtherDCs(), func(dc reservation.Member) bool { return slices.Contains(members, dc) })
 		}
 		return nil
 	})
-	m.tell(relays, q)
+	b.tell(relays, q)
 }

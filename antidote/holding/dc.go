@@ -13,8 +13,8 @@ import (
 )
 
 // DCs returns the ids of the members that are DCs, oldest first.
-func (m *Broker) DCs(ctx context.Context) (ids []string, err error) {
-	err = m.file.Peek(ctx, func(tx *store.Tx) error {
+func (b *Broker) DCs(ctx context.Context) (ids []string, err error) {
+	err = b.file.Peek(ctx, func(tx *store.Tx) error {
 		for _, dc := range holdingsOf(tx).Replica().DCs() {
 			if !dc.Retired && !slices.Contains(ids, string(dc.Member)) {
 				ids = append(ids, string(dc.Member))
@@ -25,8 +25,8 @@ func (m *Broker) DCs(ctx context.Context) (ids []string, err error) {
 	return ids, err
 }
 
-func (m *Broker) find(ctx context.Context, name string) (*p2p.Node, *member.Roster, member.Member, error) {
-	node, err := m.node(ctx)
+func (b *Broker) find(ctx context.Context, name string) (*p2p.Node, *member.Roster, member.Member, error) {
+	node, err := b.node(ctx)
 	if err != nil {
 		return nil, nil, member.Member{}, err
 	}
@@ -39,15 +39,15 @@ func (m *Broker) find(ctx context.Context, name string) (*p2p.Node, *member.Rost
 }
 
 // AddDC makes a member a DC, without the network.
-func (m *Broker) AddDC(ctx context.Context, name string) error {
-	_, _, dc, err := m.find(ctx, name)
+func (b *Broker) AddDC(ctx context.Context, name string) error {
+	_, _, dc, err := b.find(ctx, name)
 	switch {
 	case err != nil:
 		return err
 	case dc.Revoked || dc.Role == member.Reader:
 		return fmt.Errorf("%q cannot be a DC: it is a reader, or was revoked", name)
 	}
-	return onADC(m.act(ctx, func(_ *Holdings, r *reservation.Replica) error { return r.AddDC(reservation.Member(dc.ID)) }))
+	return onADC(b.act(ctx, func(_ *Holdings, r *reservation.Replica) error { return r.AddDC(reservation.Member(dc.ID)) }))
 }
 
 func onADC(err error) error {
@@ -58,13 +58,13 @@ func onADC(err error) error {
 }
 
 // meet exchanges changes with members, and fails unless all of them answer.
-func (m *Broker) meet(ctx context.Context, members []reservation.Member, q question) (map[reservation.Member]answer, error) {
+func (b *Broker) meet(ctx context.Context, members []reservation.Member, q question) (map[reservation.Member]answer, error) {
 	bounded, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	answers := m.ask(bounded, toEach(members, q))
+	answers := b.ask(bounded, toEach(members, q))
 	for _, member := range members {
 		if err := answers[member].err; err != nil {
-			return nil, fmt.Errorf("the DC %s must take part, and is out of reach (%w); %w", m.names(ctx)(member), err, ErrRetry)
+			return nil, fmt.Errorf("the DC %s must take part, and is out of reach (%w); %w", b.names(ctx)(member), err, ErrRetry)
 		}
 	}
 	return answers, nil
@@ -72,8 +72,8 @@ func (m *Broker) meet(ctx context.Context, members []reservation.Member, q quest
 
 // Retire revokes a member and takes over all that it held. A DC that names
 // itself takes over from the file that it is a restored backup of.
-func (m *Broker) Retire(ctx context.Context, name string) (err error) {
-	node, roster, member, err := m.find(ctx, name)
+func (b *Broker) Retire(ctx context.Context, name string) (err error) {
+	node, roster, member, err := b.find(ctx, name)
 	if err != nil {
 		return err
 	}
@@ -88,7 +88,7 @@ func (m *Broker) Retire(ctx context.Context, name string) (err error) {
 		voters []reservation.Member
 		q      question
 	)
-	err = m.act(ctx, func(_ *Holdings, r *reservation.Replica) (err error) {
+	err = b.act(ctx, func(_ *Holdings, r *reservation.Replica) (err error) {
 		q.Holder = r.Self
 		voters, err = r.Propose(gone)
 		return err
@@ -98,29 +98,29 @@ func (m *Broker) Retire(ctx context.Context, name string) (err error) {
 	}
 	// Revoking cannot be taken back, so first see that all are up. It comes before
 	// the vote, so that no DC hears more from the member after agreeing.
-	if _, err = m.meet(ctx, voters, q); err == nil && revocation != nil {
-		err = m.file.AddRecord(ctx, revocation)
+	if _, err = b.meet(ctx, voters, q); err == nil && revocation != nil {
+		err = b.file.AddRecord(ctx, revocation)
 	}
 	if err == nil {
-		err = m.vote(ctx, voters, question{q.Request, gone})
+		err = b.vote(ctx, voters, question{q.Request, gone})
 	}
 	if err != nil {
-		return errors.Join(err, m.act(context.WithoutCancel(ctx), func(_ *Holdings, r *reservation.Replica) error {
+		return errors.Join(err, b.act(context.WithoutCancel(ctx), func(_ *Holdings, r *reservation.Replica) error {
 			r.Withdraw(gone)
 			return nil
 		}))
 	}
-	m.tell(voters, q)
+	b.tell(voters, q)
 	return nil
 }
 
-func (m *Broker) vote(ctx context.Context, voters []reservation.Member, bid question) error {
-	answers, err := m.meet(ctx, voters, bid)
+func (b *Broker) vote(ctx context.Context, voters []reservation.Member, bid question) error {
+	answers, err := b.meet(ctx, voters, bid)
 	if err != nil {
 		return err
 	}
 	agreed := slices.DeleteFunc(slices.Clone(voters), func(voter reservation.Member) bool { return !answers[voter].Agreed })
-	return m.act(ctx, func(_ *Holdings, r *reservation.Replica) error {
+	return b.act(ctx, func(_ *Holdings, r *reservation.Replica) error {
 		if err := r.Inherit(bid.Retire, agreed); err != nil {
 			return fmt.Errorf("%w; %w", err, ErrRetry)
 		}
@@ -129,14 +129,14 @@ func (m *Broker) vote(ctx context.Context, voters []reservation.Member, bid ques
 }
 
 // MeetDCs exchanges changes with all other DCs.
-func (m *Broker) MeetDCs(ctx context.Context) error {
+func (b *Broker) MeetDCs(ctx context.Context) error {
 	var others []reservation.Member
-	err := m.file.Peek(ctx, func(tx *store.Tx) error {
+	err := b.file.Peek(ctx, func(tx *store.Tx) error {
 		others = holdingsOf(tx).Replica().OtherDCs()
 		return nil
 	})
 	if err == nil {
-		_, err = m.meet(ctx, others, question{})
+		_, err = b.meet(ctx, others, question{})
 	}
 	return err
 }

@@ -31,8 +31,8 @@ type Holdings struct {
 	self      reservation.Holder
 
 	touched    paged.Set[compute.Num] // rows with bounded counters
-	registers  int                    // how many of State's changed ones are mirrored
-	stale      bool                   // the whole mirror must be worked out again
+	registers  int                    // how many of State's changed ones are in the guard tables
+	stale      bool                   // the guard tables must be worked out from scratch
 	moved      bool                   // rights may have changed other than by a write here
 	introduced bool
 }
@@ -58,34 +58,35 @@ func holdingsOf(tx *store.Tx) *Holdings {
 	return tx.Hooks.(interface{ embedded() *Holdings }).embedded()
 }
 
-func (k *Holdings) embedded() *Holdings { return k }
+func (h *Holdings) embedded() *Holdings { return h }
 
 // Holder returns who this file is, or 0 if it has yet to write. Holding goes
 // with the writer, so a copy or a restored backup, which takes a new one, holds nothing.
-func (k *Holdings) Holder() reservation.Holder {
-	if !k.knowsSelf || k.State.Sealing().Seal != 0 {
-		k.knowsSelf, k.self = true, reservation.Holder(k.Writer())
+func (h *Holdings) Holder() reservation.Holder {
+	if !h.knowsSelf || h.State.Sealing().Seal != 0 {
+		h.knowsSelf, h.self = true, reservation.Holder(h.Writer())
 	}
-	return k.self
+	return h.self
 }
 
-// Mirrored returns whose holdings the guards have been going by.
-func (k *Holdings) Mirrored() reservation.Holder {
-	return reservation.ParseHolder(k.Conn.Value("SELECT holder FROM _synql_aql_self").S)
+// GuardsHolder returns the holder that the guard tables were worked out for.
+// In a copy of the file it differs from Holder, until the next Settle.
+func (h *Holdings) GuardsHolder() reservation.Holder {
+	return reservation.ParseHolder(h.Conn.Value("SELECT holder FROM _synql_aql_self").S)
 }
 
 // Outdated reports whether the file has turned out to be a copy.
-func (k *Holdings) Outdated() bool { return k.schema.Active() && k.Mirrored() != k.Holder() }
+func (h *Holdings) Outdated() bool { return h.schema.Active() && h.GuardsHolder() != h.Holder() }
 
 // Touched notes a row whose rights may have changed.
-func (k *Holdings) Touched(t *compute.Table, num compute.Num) {
+func (h *Holdings) Touched(t *compute.Table, num compute.Num) {
 	if t.KeyIdentity && slices.ContainsFunc(t.Types, column.IsBounded) {
-		k.touched.Add(num)
+		h.touched.Add(num)
 	}
 }
 
 // NoteMerge notes that a delta has been applied, which may have moved rights.
-func (k *Holdings) NoteMerge() { k.moved = true }
+func (h *Holdings) NoteMerge() { h.moved = true }
 
 // Invalidate makes the next Settle work out all that the replica holds, not only what has changed.
-func (k *Holdings) Invalidate() { k.stale = true }
+func (h *Holdings) Invalidate() { h.stale = true }

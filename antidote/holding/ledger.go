@@ -52,29 +52,29 @@ func (l ledger) Earned(name string) map[reservation.Holder]int64 {
 }
 
 // rowOf returns the tuple that a counter's name starts with, or 0.
-func (k *Holdings) rowOf(name string) compute.Num {
+func (h *Holdings) rowOf(name string) compute.Num {
 	raw, _ := hex.DecodeString(name[:min(len(name), 32)]) // what is not an id comes out short
 	if id, ok := replicated.IDOf(value.OfBlob(string(raw))); ok {
-		return k.State.Find(id)
+		return h.State.Find(id)
 	}
 	return 0
 }
 
 // Replica returns this replica without its claims.
-func (k *Holdings) Replica() *reservation.Replica {
+func (h *Holdings) Replica() *reservation.Replica {
 	return &reservation.Replica{
-		Self: k.Holder(), Member: reservation.Member(k.Local(k.memberKey).S),
-		Ledger: ledger{k}, Claims: reservation.Claims{}, Now: time.Now(),
+		Self: h.Holder(), Member: reservation.Member(h.Local(h.memberKey).S),
+		Ledger: ledger{h}, Claims: reservation.Claims{}, Now: time.Now(),
 	}
 }
 
 // withClaims returns this replica, and the rowid of each of its claims.
-func (k *Holdings) withClaims() (*reservation.Replica, map[reservation.Claim]int64) {
-	r, stored := k.Replica(), map[reservation.Claim]int64{}
-	if !k.schema.Active() {
+func (h *Holdings) withClaims() (*reservation.Replica, map[reservation.Claim]int64) {
+	r, stored := h.Replica(), map[reservation.Claim]int64{}
+	if !h.schema.Active() {
 		return r, stored
 	}
-	for row := range k.Conn.Rows("SELECT rowid, * FROM _synql_aql_claims") {
+	for row := range h.Conn.Rows("SELECT rowid, * FROM _synql_aql_claims") {
 		c := reservation.Claim{
 			Need:   reservation.Need{Name: row.Text(1), Mode: reservation.Mode(row.Int(2)), Amount: row.Int(3)},
 			Ticket: reservation.Ticket{Time: row.Int(4), ID: row.Int(5)}, Holder: reservation.Holder(row.Int(6)), Expires: row.Int(7),
@@ -86,14 +86,14 @@ func (k *Holdings) withClaims() (*reservation.Replica, map[reservation.Claim]int
 
 // act lets the protocol take a step, in a write transaction. Claims are kept
 // in the file, since the process that waits is not the one that serves.
-func (k *Holdings) act(step func(*reservation.Replica) error) error {
-	if k.IsReader() {
+func (h *Holdings) act(step func(*reservation.Replica) error) error {
+	if h.IsReader() {
 		return ErrReader
 	}
-	if k.schema.Activate(); k.Holder() == 0 {
-		k.State.Dot()
+	if h.schema.Activate(); h.Holder() == 0 {
+		h.State.Dot()
 	}
-	r, stored := k.withClaims()
+	r, stored := h.withClaims()
 	if err := step(r); err != nil {
 		return err
 	}
@@ -102,13 +102,13 @@ func (k *Holdings) act(step func(*reservation.Replica) error) error {
 		for _, c := range claims {
 			if delete(gone, c); kept[c] == 0 {
 				kept[c] = -1
-				k.Conn.Exec("INSERT INTO _synql_aql_claims VALUES (?, ?, ?, ?, ?, ?, ?)", value.OfBlob(c.Name), value.OfInt(int64(c.Mode)),
+				h.Conn.Exec("INSERT INTO _synql_aql_claims VALUES (?, ?, ?, ?, ?, ?, ?)", value.OfBlob(c.Name), value.OfInt(int64(c.Mode)),
 					value.OfInt(c.Amount), value.OfInt(c.Ticket.Time), value.OfInt(c.Ticket.ID), value.OfInt(int64(c.Holder)), value.OfInt(c.Expires))
 			}
 		}
 	}
 	for _, rowid := range gone {
-		k.Conn.Exec("DELETE FROM _synql_aql_claims WHERE rowid = ?", value.OfInt(rowid))
+		h.Conn.Exec("DELETE FROM _synql_aql_claims WHERE rowid = ?", value.OfInt(rowid))
 	}
-	return k.Conn.Err()
+	return h.Conn.Err()
 }

@@ -14,8 +14,8 @@ import (
 )
 
 // Reserve runs a RESERVE statement, which keeps locks or rights here once they are all here.
-func (k *Holdings) Reserve(ctx context.Context, s *language.Statement, args []value.Value) error {
-	t := k.schema.Catalog().Table(s.Table)
+func (h *Holdings) Reserve(ctx context.Context, s *language.Statement, args []value.Value) error {
+	t := h.schema.Catalog().Table(s.Table)
 	if t == nil {
 		return fmt.Errorf("no such AQL table: %q", s.Table)
 	}
@@ -24,19 +24,19 @@ func (k *Holdings) Reserve(ctx context.Context, s *language.Statement, args []va
 		return fmt.Errorf("table %q has no column %q", t.Name, s.Column)
 	}
 	rows := func(expressions []string) ([][]value.Value, error) {
-		result, err := k.Conn.Run(ctx, fmt.Sprintf("SELECT %s FROM (SELECT * FROM main.%s WHERE (%s\n)) AS NEW",
+		result, err := h.Conn.Run(ctx, fmt.Sprintf("SELECT %s FROM (SELECT * FROM main.%s WHERE (%s\n)) AS NEW",
 			strings.Join(expressions, ", "), sqlite.Quote(t.Name), s.Where), args)
 		return result.Rows, err
 	}
-	return k.act(func(replica *reservation.Replica) (err error) {
+	return h.act(func(replica *reservation.Replica) (err error) {
 		var missing []reservation.Need
 		if s.Kind == language.ReserveLock {
 			missing, err = reserveLocks(replica, guard.Reserved(t, column), rows)
 		} else {
-			missing, err = k.reserveRights(replica, t, column, s.Amount, rows)
+			missing, err = h.reserveRights(replica, t, column, s.Amount, rows)
 		}
 		if err == nil && len(missing) > 0 {
-			return &Lack{Needs: missing, reserve: true}
+			return &MissingError{Needs: missing, reserve: true}
 		}
 		return err
 	})
@@ -65,7 +65,7 @@ func reserveLocks(replica *reservation.Replica, wanted []guard.Wanted, selected 
 	return missing, err
 }
 
-func (k *Holdings) reserveRights(replica *reservation.Replica, t *language.Table, c *language.Column, amount string, selected selection) (missing []reservation.Need, err error) {
+func (h *Holdings) reserveRights(replica *reservation.Replica, t *language.Table, c *language.Column, amount string, selected selection) (missing []reservation.Need, err error) {
 	if c.Escrow == nil {
 		return nil, fmt.Errorf("%s(%s) has no rights: it is not ADDITIVE with a bound in its CHECK", t.Name, c.Name)
 	}
@@ -84,7 +84,7 @@ func (k *Holdings) reserveRights(replica *reservation.Replica, t *language.Table
 		if n.Kind != value.Int && n.Kind != value.Real || units < 0 || units > 2*language.MaxUnits || c.Escrow.Scale == 1 && !whole {
 			return nil, fmt.Errorf("%s is no amount of %s(%s) to reserve", n, t.Name, c.Name)
 		}
-		for held := range k.Conn.Rows("SELECT counter, amount FROM _synql_aql_rights WHERE name = ?", name) {
+		for held := range h.Conn.Rows("SELECT counter, amount FROM _synql_aql_rights WHERE name = ?", name) {
 			replica.Reserve(reservation.Need{Name: held.Text(0), Mode: reservation.Rights, Amount: int64(units)})
 			if short := int64(units) - held.Int(1); short > 0 {
 				missing = append(missing, reservation.Need{Name: name.S, Mode: reservation.Rights, Amount: short})
@@ -96,14 +96,14 @@ func (k *Holdings) reserveRights(replica *reservation.Replica, t *language.Table
 
 // ReleaseAll ends every reservation, and returns the members that were given
 // something back. It needs no network: what goes back is replicated data.
-func (k *Holdings) ReleaseAll() (released []reservation.Member, err error) {
-	err = k.act(func(replica *reservation.Replica) error {
+func (h *Holdings) ReleaseAll() (released []reservation.Member, err error) {
+	err = h.act(func(replica *reservation.Replica) error {
 		replica.Release()
-		released = replica.GiveBack(k.holdings(true))
+		released = replica.GiveBack(h.held(true))
 		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
-	return released, k.Settle()
+	return released, h.Settle()
 }

@@ -16,14 +16,14 @@ import (
 	"github.com/synql-go/synql/replicated"
 )
 
-// Show runs SHOW LOCKS or SHOW RIGHTS, in the transaction of k.
-func (m *Broker) Show(ctx context.Context, k *Holdings, s *language.Statement) (sqlite.Result, error) {
-	replica, _ := k.withClaims()
+// Show runs SHOW LOCKS or SHOW RIGHTS, in the transaction of h.
+func (b *Broker) Show(ctx context.Context, h *Holdings, s *language.Statement) (sqlite.Result, error) {
+	replica, _ := h.withClaims()
 	var records [][]byte
-	for _, record := range k.State.Registers(replicated.Records) {
+	for _, record := range h.State.Registers(replicated.Records) {
 		records = append(records, []byte(record.S))
 	}
-	roster, err := member.ReadRoster(ctx, withRecords{m.file, records})
+	roster, err := member.ReadRoster(ctx, withRecords{b.file, records})
 	if err != nil {
 		return sqlite.Result{}, err
 	}
@@ -36,7 +36,7 @@ func (m *Broker) Show(ctx context.Context, k *Holdings, s *language.Statement) (
 	if s.Kind == language.ShowLocks {
 		return showLocks(replica, name), nil
 	}
-	return k.showRights(replica, name), nil
+	return h.showRights(replica, name), nil
 }
 
 // withRecords is the file as seen from inside a transaction, which must not wait for another.
@@ -58,8 +58,8 @@ func showLocks(replica *reservation.Replica, name func(reservation.Holder) strin
 	result := sqlite.Result{Columns: []string{"lock", "here", "reserved", "holders"}}
 	for _, lock := range slices.Compact(locks) {
 		var holders []string
-		for _, h := range replica.LockHolders(lock) {
-			holders = append(holders, name(h))
+		for _, holder := range replica.LockHolders(lock) {
+			holders = append(holders, name(holder))
 		}
 		_, reserved := replica.Reservation(lock)
 		result.Rows = append(result.Rows, []value.Value{value.OfText(lock), value.OfText(replica.Held(lock).String()), value.OfBool(reserved), value.OfText(strings.Join(holders, ", "))})
@@ -67,18 +67,18 @@ func showLocks(replica *reservation.Replica, name func(reservation.Holder) strin
 	return result
 }
 
-func (k *Holdings) showRights(replica *reservation.Replica, name func(reservation.Holder) string) sqlite.Result {
+func (h *Holdings) showRights(replica *reservation.Replica, name func(reservation.Holder) string) sqlite.Result {
 	result := sqlite.Result{Columns: []string{"counter", "here", "reserved", "elsewhere"}}
-	if !k.schema.Active() {
+	if !h.schema.Active() {
 		return result
 	}
-	for row := range k.Conn.Rows("SELECT name, amount, counter FROM _synql_aql_rights ORDER BY name") {
-		amount := k.amounts(row.Text(0))
+	for row := range h.Conn.Rows("SELECT name, amount, counter FROM _synql_aql_rights ORDER BY name") {
+		amount := h.amounts(row.Text(0))
 		var elsewhere []string
 		balances := replica.Balances(row.Text(2))
-		for _, h := range slices.Sorted(maps.Keys(balances)) {
-			if h != replica.Self && balances[h] != 0 {
-				elsewhere = append(elsewhere, name(h)+" "+amount(balances[h]).String())
+		for _, holder := range slices.Sorted(maps.Keys(balances)) {
+			if holder != replica.Self && balances[holder] != 0 {
+				elsewhere = append(elsewhere, name(holder)+" "+amount(balances[holder]).String())
 			}
 		}
 		slices.Sort(elsewhere)
@@ -91,8 +91,8 @@ func (k *Holdings) showRights(replica *reservation.Replica, name func(reservatio
 }
 
 // amounts returns what turns units into amounts, for the rights that guards know by a name.
-func (k *Holdings) amounts(name string) func(int64) value.Value {
-	for _, t := range k.schema.Catalog().Tables {
+func (h *Holdings) amounts(name string) func(int64) value.Value {
+	for _, t := range h.schema.Catalog().Tables {
 		for _, c := range column.Counters(t) {
 			if guard.IsRightsName(t, c.Column, c.Bound, name) {
 				return c.Amount

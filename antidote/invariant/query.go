@@ -42,7 +42,7 @@ func (inv *Invariant) compileQuery(catalog *language.Catalog) (form, error) {
 		return nil, source.Errorf(0, "expected a SELECT")
 	}
 	q := &query{walker: &walker{catalog: catalog, source: source}}
-	if q.blocks = q.selects(selects, place{}); q.err != nil {
+	if q.blocks = q.selects(selects, position{}); q.err != nil {
 		return nil, q.err
 	}
 	for i, u := range q.uses {

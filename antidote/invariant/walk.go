@@ -49,8 +49,8 @@ func (a choices) compatible(b choices) bool {
 	})
 }
 
-// place is what the query around a condition makes of it.
-type place struct {
+// position is what the query around a condition makes of it.
+type position struct {
 	block *block
 	// negative: the query has a row when this is false, not when it is true.
 	negative bool
@@ -59,7 +59,7 @@ type place struct {
 	choices   choices
 }
 
-func (p place) choose(of ast.Node, branch int) place {
+func (p position) choose(of ast.Node, branch int) position {
 	if !p.universal {
 		p.choices = append(slices.Clip(p.choices), choice{of, branch})
 	}
@@ -68,7 +68,7 @@ func (p place) choose(of ast.Node, branch int) place {
 
 // block is one SELECT.
 type block struct {
-	place     // whose block is the one around this
+	position  // whose block is the one around this
 	query     *ast.SelectQuery
 	uses      []*use
 	merged    []term     // columns that USING has merged into an earlier one
@@ -106,7 +106,7 @@ func syntaxError(source language.Fragment, err error) error {
 }
 
 // selects follows a query of which it matters only whether it has a row.
-func (w *walker) selects(s *ast.SelectStmt, p place) (blocks []*block) {
+func (w *walker) selects(s *ast.SelectStmt, p position) (blocks []*block) {
 	if s.With != nil {
 		w.refuse(s, "WITH")
 	}
@@ -127,7 +127,7 @@ func (w *walker) selects(s *ast.SelectStmt, p place) (blocks []*block) {
 	return blocks
 }
 
-func (w *walker) block(q *ast.SelectQuery, p place) *block {
+func (w *walker) block(q *ast.SelectQuery, p position) *block {
 	switch {
 	case len(q.GroupBy) > 0:
 		w.fail(q.GroupBy[0], "the analysis cannot follow GROUP BY: to limit a count, use AT MOST")
@@ -140,7 +140,7 @@ func (w *walker) block(q *ast.SelectQuery, p place) *block {
 	case q.Limit != nil:
 		w.refuse(q.Limit, "LIMIT")
 	}
-	b := &block{place: p, query: q}
+	b := &block{position: p, query: q}
 	for _, from := range q.From {
 		w.from(b, from)
 	}
@@ -239,7 +239,7 @@ func (w *walker) read(t term, at ast.Node, c choices) {
 }
 
 // condition follows AND, OR and NOT down to subqueries and comparisons.
-func (w *walker) condition(e ast.Expr, p place) {
+func (w *walker) condition(e ast.Expr, p position) {
 	e, p, negated := withoutNot(e, p)
 	switch n := e.(type) {
 	case *ast.BinaryExpr:
@@ -266,7 +266,7 @@ func (w *walker) condition(e ast.Expr, p place) {
 }
 
 // withoutNot takes parentheses and NOT off e. It reports whether the block wants e false.
-func withoutNot(e ast.Expr, p place) (ast.Expr, place, bool) {
+func withoutNot(e ast.Expr, p position) (ast.Expr, position, bool) {
 	for {
 		e = unwrap(e)
 		not, ok := e.(*ast.UnaryExpr)
@@ -277,17 +277,17 @@ func withoutNot(e ast.Expr, p place) (ast.Expr, place, bool) {
 	}
 }
 
-func (w *walker) comparison(e ast.Expr, p place) {
+func (w *walker) comparison(e ast.Expr, p position) {
 	w.scalar(e, p.block, func(t term, at ast.Node) { w.read(t, at, p.choices) })
 }
 
-func (w *walker) in(n *ast.InExpr, p place, negated bool) {
+func (w *walker) in(n *ast.InExpr, p position, negated bool) {
 	w.comparison(n.X, p)
 	x := w.term(n.X, p.block)
 	p.negative = p.negative != n.Not
 	blocks := w.selects(n.Select, p)
 	for _, b := range blocks {
-		inner := b.place
+		inner := b.position
 		inner.block = b
 		for _, result := range b.query.Columns {
 			w.comparison(result.Expr, inner)

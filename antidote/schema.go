@@ -24,8 +24,8 @@ const (
 	keyLog, keyDigest = "aql_log", "aql"
 )
 
-// model is what a log of DDL comes to. It is never changed.
-type model struct {
+// aqlSchema is the tables and invariants that a log of DDL statements builds. It is never changed.
+type aqlSchema struct {
 	*language.Catalog
 	changes    []language.Change // by statement
 	invariants invariant.Set
@@ -33,7 +33,7 @@ type model struct {
 	digest     string
 }
 
-func compile(log []string) (*model, error) {
+func compile(log []string) (*aqlSchema, error) {
 	catalog, changes, err := language.Replay(log)
 	if err != nil {
 		return nil, err
@@ -43,60 +43,60 @@ func compile(log []string) (*model, error) {
 		return nil, err
 	}
 	digest := sha256.Sum256([]byte(joinLog(log)))
-	return &model{Catalog: catalog, changes: changes, invariants: invariants, rules: invariants.Rules(), digest: string(digest[:])}, nil
+	return &aqlSchema{Catalog: catalog, changes: changes, invariants: invariants, rules: invariants.Rules(), digest: string(digest[:])}, nil
 }
 
 // joinLog ends each statement with a NUL, which none can hold.
 func joinLog(log []string) string { return strings.Join(append(slices.Clone(log), ""), "\x00") }
 
-// Active loads the model, and reports whether there is one.
-func (k *keeper) Active() bool {
-	if k.loaded {
-		return k.model != nil
+// Active loads the AQL schema, and reports whether there is one.
+func (f *fileTx) Active() bool {
+	if f.loaded {
+		return f.schema != nil
 	}
-	k.loaded = true
-	digest := replicated.Local(k.Conn, keyDigest).S
+	f.loaded = true
+	digest := replicated.Local(f.Conn, keyDigest).S
 	if digest == "" {
 		return false
 	}
-	if k.model = k.cache.Load(); k.model == nil || k.model.digest != digest {
-		log := strings.Split(replicated.Local(k.Conn, keyLog).S, "\x00")
+	if f.schema = f.cache.Load(); f.schema == nil || f.schema.digest != digest {
+		log := strings.Split(replicated.Local(f.Conn, keyLog).S, "\x00")
 		var err error
-		if k.model, err = compile(log[:len(log)-1]); err == nil {
-			k.cache.Store(k.model)
+		if f.schema, err = compile(log[:len(log)-1]); err == nil {
+			f.cache.Store(f.schema)
 		}
-		k.Conn.Fail(err)
+		f.Conn.Fail(err)
 	}
-	return k.model != nil
+	return f.schema != nil
 }
 
-func (k *keeper) setModel(m *model) {
-	k.loaded, k.model = true, m
-	k.Invalidate()
-	replicated.SetLocal(k.Conn, keyLog, value.OfBlob(joinLog(m.Log)))
-	replicated.SetLocal(k.Conn, keyDigest, value.OfBlob(m.digest))
+func (f *fileTx) setSchema(m *aqlSchema) {
+	f.loaded, f.schema = true, m
+	f.Invalidate()
+	replicated.SetLocal(f.Conn, keyLog, value.OfBlob(joinLog(m.Log)))
+	replicated.SetLocal(f.Conn, keyDigest, value.OfBlob(m.digest))
 }
 
 // Catalog returns the AQL tables, of which there may be none.
-func (k *keeper) Catalog() *language.Catalog {
-	if !k.Active() {
+func (f *fileTx) Catalog() *language.Catalog {
+	if !f.Active() {
 		return &language.Catalog{}
 	}
-	return k.model.Catalog
+	return f.schema.Catalog
 }
 
 // Invariants returns the invariants, of which there may be none.
-func (k *keeper) Invariants() invariant.Set {
-	if !k.Active() {
+func (f *fileTx) Invariants() invariant.Set {
+	if !f.Active() {
 		return nil
 	}
-	return k.model.invariants
+	return f.schema.invariants
 }
 
 func logKey(serial int) string { return fmt.Sprintf("%09d", serial) }
 
-func (k *keeper) replicatedLog() (log []string) {
-	for key, statement := range k.State.Registers(logSpace) {
+func (f *fileTx) replicatedLog() (log []string) {
+	for key, statement := range f.State.Registers(logSpace) {
 		if key == logKey(len(log)+1) {
 			log = append(log, statement.S)
 		}
@@ -104,45 +104,45 @@ func (k *keeper) replicatedLog() (log []string) {
 	return log
 }
 
-// follow brings the file's tables, guards and settings to a model. The
+// applySchema brings the file's tables, guards and settings to an AQL schema. The
 // statements are this replica's own, or else came in a merge.
-func (k *keeper) follow(next *model, own bool) error {
-	k.Activate()
-	if err := k.Conn.Err(); err != nil || next.digest == k.model.digest {
+func (f *fileTx) applySchema(next *aqlSchema, own bool) error {
+	f.Activate()
+	if err := f.Conn.Err(); err != nil || next.digest == f.schema.digest {
 		return err
 	}
-	k.Conn.FireTriggers(false)
-	done := len(k.model.Log)
-	if done > len(next.Log) || !slices.Equal(k.model.Log, next.Log[:done]) {
+	f.Conn.FireTriggers(false)
+	done := len(f.schema.Log)
+	if done > len(next.Log) || !slices.Equal(f.schema.Log, next.Log[:done]) {
 		// A retired DC's statement has come late. The state refills the tables.
-		for _, t := range k.model.Tables {
-			k.Conn.Exec("DROP TABLE main." + sqlite.Quote(t.Name))
+		for _, t := range f.schema.Tables {
+			f.Conn.Exec("DROP TABLE main." + sqlite.Quote(t.Name))
 		}
 		done = 0
 	}
 	for _, change := range next.changes[done:] {
-		if err := k.change(change, own); err != nil {
+		if err := f.change(change, own); err != nil {
 			return err
 		}
 	}
-	k.writeSettings(k.model, next)
-	k.setModel(next)
-	k.installGuards()
-	return k.Migrate()
+	f.writeSettings(f.schema, next)
+	f.setSchema(next)
+	f.installGuards()
+	return f.Migrate()
 }
 
-func (k *keeper) change(change language.Change, own bool) error {
+func (f *fileTx) change(change language.Change, own bool) error {
 	if change.Table == nil {
 		return nil
 	}
 	if change.Column != nil { // SQLite does not drop a column that a trigger names
-		k.dropGuards(func(schema.Object) bool { return true })
+		f.dropGuards(func(schema.Object) bool { return true })
 	}
 	table := "main." + sqlite.Quote(change.Table.Name)
-	err := k.Conn.Try(change.SQL)
+	err := f.Conn.Try(change.SQL)
 	switch {
 	case own && err == nil && change.Column != nil:
-		if k.Conn.Int("SELECT 1 FROM pragma_foreign_key_check(?, 'main')", text(change.Table.Name)) == 1 {
+		if f.Conn.Int("SELECT 1 FROM pragma_foreign_key_check(?, 'main')", text(change.Table.Name)) == 1 {
 			return fmt.Errorf("FOREIGN KEY %w: the default of %q refers to no row", sqlite.ErrConstraint, change.Column.Name)
 		}
 		return nil
@@ -151,8 +151,8 @@ func (k *keeper) change(change language.Change, own bool) error {
 	case change.Column != nil || change.Index != nil:
 		// Rows that the author had not seen may not fit. An empty table is
 		// refilled from the state, with those rows hidden and listed.
-		k.Conn.Exec("DELETE FROM " + table)
-		if err = k.Conn.Try(change.SQL); err == nil {
+		f.Conn.Exec("DELETE FROM " + table)
+		if err = f.Conn.Try(change.SQL); err == nil {
 			return nil
 		}
 	case strings.HasPrefix(language.Fold(change.SQL), "drop") && errors.Is(err, sqlite.ErrSQL):
@@ -161,8 +161,8 @@ func (k *keeper) change(change language.Change, own bool) error {
 	return fmt.Errorf("replicated DDL does not fit this file's schema; rename or drop what is in its way, and sync again: %.80q: %w", change.SQL, err)
 }
 
-// settings tells the engine how to merge the model's tables.
-func (m *model) settings() schema.Settings {
+// settings tells the engine how to merge the AQL tables.
+func (m *aqlSchema) settings() schema.Settings {
 	s := schema.Settings{}
 	for _, t := range m.Tables {
 		wire := column.WireName(t.Name, t.Serial)
@@ -192,14 +192,14 @@ func (m *model) settings() schema.Settings {
 }
 
 // writeSettings writes nothing in a merge, which has brought the same settings.
-func (k *keeper) writeSettings(former, next *model) {
+func (f *fileTx) writeSettings(former, next *aqlSchema) {
 	settings := next.settings()
 	for key := range former.settings() {
 		if settings[key] == "" {
-			k.State.SetRegister(schema.Space, key, value.Value{})
+			f.State.SetRegister(schema.Space, key, value.Value{})
 		}
 	}
 	for key, v := range settings {
-		k.State.SetRegister(schema.Space, key, text(v))
+		f.State.SetRegister(schema.Space, key, text(v))
 	}
 }

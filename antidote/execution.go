@@ -18,20 +18,20 @@ import (
 // schemaLock orders all DDL. No row's lock has this name.
 const schemaLock = "schema"
 
-// run is one try of a transaction's statements.
-type run struct {
-	*keeper
+// execution is one try of a transaction's statements. Each replay starts a new one.
+type execution struct {
+	*fileTx
 	m        *Manager
 	readOnly bool
 	ids      ids
 	metDCs   bool // since the transaction began
 
-	lacking    []reservation.Need // so far; a run that lacks something never commits
-	savepoints bool
-	replacing  bool                 // a statement may have evicted rows
-	sealed     []Write              // so far, in the tables that have hooks
-	released   []reservation.Member // were given something back
-	admitted   []string             // new invariants, which the DCs must hear of
+	lacking       []reservation.Need // so far; an execution that lacks something never commits
+	savepoints    bool
+	replacing     bool                 // a statement may have evicted rows
+	sealed        []Write              // so far, in the tables that have hooks
+	released      []reservation.Member // were given something back
+	newInvariants []string             // new invariants, which the DCs must hear of
 }
 
 // writes reports whether a statement needs the write lock.
@@ -40,7 +40,7 @@ func writes(s *language.Statement) bool {
 	return s.UsesIDs && strings.Contains(language.Fold(s.Text), language.SequentialID) || !slices.Contains(reads, s.Kind)
 }
 
-func (r *run) statement(ctx context.Context, s *language.Statement, args []value.Value) (Result, error) {
+func (r *execution) statement(ctx context.Context, s *language.Statement, args []value.Value) (Result, error) {
 	if r.readOnly && writes(s) {
 		return Result{}, errors.New("the transaction is read-only")
 	}
@@ -62,7 +62,7 @@ func (r *run) statement(ctx context.Context, s *language.Statement, args []value
 		return Result{}, errors.New("DDL, RESERVE and RELEASE ALL cannot follow a SAVEPOINT in one transaction")
 	}
 	if len(r.lacking) > 0 {
-		return Result{}, &holding.Lack{Needs: r.lacking}
+		return Result{}, &holding.MissingError{Needs: r.lacking}
 	}
 	if err := r.seal(); err != nil {
 		return Result{}, err
@@ -81,7 +81,7 @@ func (r *run) statement(ctx context.Context, s *language.Statement, args []value
 
 // sql runs one of SQLite's statements. Only if a guard refuses does it run
 // again, to collect all that is missing.
-func (r *run) sql(ctx context.Context, s *language.Statement, args []value.Value) (Result, error) {
+func (r *execution) sql(ctx context.Context, s *language.Statement, args []value.Value) (Result, error) {
 	if s.Kind == language.Write {
 		r.Conn.FireTriggers(true)
 		r.replacing = r.replacing || strings.Contains(language.Fold(s.Text), "replace")
@@ -105,7 +105,7 @@ func (r *run) sql(ctx context.Context, s *language.Statement, args []value.Value
 
 // missing ends collecting. No other replica can know of an id that this
 // transaction has made, so a lock with one in its name is not needed.
-func (r *run) missing() (needs []reservation.Need) {
+func (r *execution) missing() (needs []reservation.Need) {
 	for row := range r.Conn.Rows("SELECT name, mode, max(amount) FROM _synql_aql_missing GROUP BY name, mode") {
 		need := reservation.Need{Name: row.Text(0), Mode: reservation.Mode(row.Int(1)), Amount: row.Int(2)}
 		if need.Mode == reservation.Rights || !strings.Contains(need.Name, r.ids.prefix) {
@@ -118,7 +118,7 @@ func (r *run) missing() (needs []reservation.Need) {
 }
 
 // seal makes the writes so far part of the state.
-func (r *run) seal() error {
+func (r *execution) seal() error {
 	writes, err := r.unsealed()
 	if r.sealed = append(r.sealed, writes...); err != nil {
 		return err
@@ -127,7 +127,7 @@ func (r *run) seal() error {
 }
 
 // define runs DDL, and logs what is about AQL tables.
-func (r *run) define(ctx context.Context, s *language.Statement) error {
+func (r *execution) define(ctx context.Context, s *language.Statement) error {
 	log := r.Catalog().Log
 	catalog, _, err := language.Replay(log)
 	if err != nil {
@@ -152,7 +152,7 @@ func (r *run) define(ctx context.Context, s *language.Statement) error {
 	// Here a fault points into the script. In the log, it would not.
 	invariants, err := invariant.Compile(catalog)
 	if err == nil && r.Active() {
-		err = invariants.Keeps(r.model.invariants)
+		err = invariants.Keeps(r.schema.invariants)
 	}
 	if err != nil {
 		if s.Kind != language.CreateInvariant {
@@ -168,16 +168,16 @@ func (r *run) define(ctx context.Context, s *language.Statement) error {
 		return holding.ErrReader
 	}
 	// A statement that fails here is refused for good, whoever has the lock.
-	if err := r.follow(next, true); err != nil {
+	if err := r.applySchema(next, true); err != nil {
 		return err
 	}
 	if s.Kind == language.CreateInvariant {
-		if err := r.admit(ctx, change.Invariant.Name); err != nil {
+		if err := r.judgeInvariant(ctx, change.Invariant.Name); err != nil {
 			return err
 		}
 	}
 	if r.Replica().Held(schemaLock)&reservation.Exclusive == 0 {
-		return &holding.Lack{Needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}}
+		return &holding.MissingError{Needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}}
 	}
 	r.State.SetRegister(logSpace, logKey(len(catalog.Log)), text(s.Text))
 	return r.Settle()

@@ -7,10 +7,10 @@ import (
 	"github.com/synql-go/synql/internal/store"
 )
 
-// lease is a transaction on the file that stays open between calls. The file
-// lends itself only to a callback, so a goroutine waits in one.
-type lease struct {
-	jobs  chan func(*run) error
+// openTx is a transaction on the file that stays open between calls. The store
+// runs a transaction only inside a callback, so a goroutine waits there for jobs.
+type openTx struct {
+	jobs  chan func(*execution) error
 	ready chan struct{}
 	ended chan struct{}
 	err   error // once ended
@@ -22,20 +22,20 @@ var (
 )
 
 // begin opens a transaction, which ends with ctx at the latest.
-func (m *Manager) begin(ctx context.Context, readOnly bool, start *run) (*lease, error) {
-	l := &lease{jobs: make(chan func(*run) error), ready: make(chan struct{}), ended: make(chan struct{})}
+func (m *Manager) begin(ctx context.Context, readOnly bool, start *execution) (*openTx, error) {
+	o := &openTx{jobs: make(chan func(*execution) error), ready: make(chan struct{}), ended: make(chan struct{})}
 	transact := m.file.Update
 	if readOnly {
 		transact = m.file.View
 	}
 	go func() {
-		defer close(l.ended)
-		l.err = transact(ctx, func(tx *store.Tx) error {
-			start.keeper = keeperOf(tx)
+		defer close(o.ended)
+		o.err = transact(ctx, func(tx *store.Tx) error {
+			start.fileTx = fileTxOf(tx)
 			for {
-				l.ready <- struct{}{}
+				o.ready <- struct{}{}
 				select {
-				case job := <-l.jobs:
+				case job := <-o.jobs:
 					if err := job(start); errors.Is(err, errCommit) {
 						return nil
 					} else if err != nil || tx.Conn.Err() != nil {
@@ -49,24 +49,24 @@ func (m *Manager) begin(ctx context.Context, readOnly bool, start *run) (*lease,
 			}
 		})
 	}()
-	return l, l.await()
+	return o, o.await()
 }
 
-func (l *lease) await() error {
+func (o *openTx) await() error {
 	select {
-	case <-l.ready:
+	case <-o.ready:
 		return nil
-	case <-l.ended:
-		return l.err
+	case <-o.ended:
+		return o.err
 	}
 }
 
 // do runs a job in the transaction. Its failure rolls the transaction back, and errCommit commits it.
-func (l *lease) do(job func(*run) error) error {
+func (o *openTx) do(job func(*execution) error) error {
 	select {
-	case l.jobs <- job:
-		return l.await()
-	case <-l.ended:
-		return l.err
+	case o.jobs <- job:
+		return o.await()
+	case <-o.ended:
+		return o.err
 	}
 }

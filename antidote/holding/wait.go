@@ -15,15 +15,15 @@ import (
 	"github.com/synql-go/synql/p2p/member"
 )
 
-// Lack is a statement's failure for want of locks or rights. Rights are named
+// MissingError is a statement's failure for want of locks or rights. Rights are named
 // as guards name them, with the amount that was short.
-type Lack struct {
+type MissingError struct {
 	Needs   []reservation.Need
-	reserve bool
+	reserve bool // they are wanted for a RESERVE
 	MeetDCs bool // the changes of every DC are wanted too
 }
 
-func (*Lack) Error() string { return "locks or rights are missing" }
+func (*MissingError) Error() string { return "locks or rights are missing" }
 
 // Wait is a transaction's wait for all that it has lacked.
 type Wait struct {
@@ -34,39 +34,40 @@ type Wait struct {
 	exhausted map[reservation.Need]bool
 	failures  map[reservation.Member]error
 	metDCs    bool
-	furthest  int // step at which it has waited
+	furthest  int // the most operations after which it has waited
 }
 
 // NewWait starts a wait. Finish or Abandon must end it.
-func (m *Broker) NewWait() *Wait {
+func (b *Broker) NewWait() *Wait {
 	now := time.Now()
 	return &Wait{
-		broker: m, attempt: reservation.NewAttempt(reservation.Ticket{Time: now.UnixMicro(), ID: rand.Int64()}), deadline: now.Add(patience),
+		broker: b, attempt: reservation.NewAttempt(reservation.Ticket{Time: now.UnixMicro(), ID: rand.Int64()}), deadline: now.Add(patience),
 		labels: map[string]string{}, exhausted: map[reservation.Need]bool{}, failures: map[reservation.Member]error{},
 	}
 }
 
-// Reached gives a transaction that has come further than before its full patience again.
-func (w *Wait) Reached(step int) {
-	if step > w.furthest {
-		w.furthest, w.deadline = step, time.Now().Add(patience)
+// Reached notes how many operations the transaction has run. One that has come
+// further than before may wait for the full time again.
+func (w *Wait) Reached(operations int) {
+	if operations > w.furthest {
+		w.furthest, w.deadline = operations, time.Now().Add(patience)
 	}
 }
 
-// add notes a lack, once its transaction has been rolled back.
-func (w *Wait) add(k *Holdings, l *Lack) {
-	w.attempt.Reserve = w.attempt.Reserve || l.reserve
-	for _, need := range l.Needs {
+// add notes what is missing, once its transaction has been rolled back.
+func (w *Wait) add(h *Holdings, missing *MissingError) {
+	w.attempt.Reserve = w.attempt.Reserve || missing.reserve
+	for _, need := range missing.Needs {
 		if need.Mode != reservation.Rights {
 			w.attempt.Add(need)
 			continue
 		}
-		if _, ok := k.placesLimit(need.Name); ok { // which has no row until it has been used
-			w.labels[need.Name], need.Amount = need.Name, need.Amount+k.Replica().Balances(need.Name)[k.Holder()]
+		if _, ok := h.placesLimit(need.Name); ok { // which has no row until it has been used
+			w.labels[need.Name], need.Amount = need.Name, need.Amount+h.Replica().Balances(need.Name)[h.Holder()]
 			w.attempt.Add(need)
 			continue
 		}
-		for row := range k.Conn.Rows("SELECT counter, amount FROM _synql_aql_rights WHERE name = ? AND counter IS NOT NULL", value.OfText(need.Name)) {
+		for row := range h.Conn.Rows("SELECT counter, amount FROM _synql_aql_rights WHERE name = ? AND counter IS NOT NULL", value.OfText(need.Name)) {
 			w.labels[row.Text(0)] = need.Name
 			w.attempt.Add(reservation.Need{Name: row.Text(0), Mode: reservation.Rights, Amount: row.Int(1) + need.Amount})
 		}
@@ -75,11 +76,11 @@ func (w *Wait) add(k *Holdings, l *Lack) {
 
 // Acquire returns when the transaction should be run again, with the refusal
 // that stands if it then still lacks something.
-func (w *Wait) Acquire(ctx context.Context, l *Lack) (refusal, err error) {
+func (w *Wait) Acquire(ctx context.Context, missing *MissingError) (refusal, err error) {
 	if _, err := w.broker.node(ctx); err != nil && !errors.Is(err, member.ErrNoKey) { // it admits a copy, which changes the member
 		return nil, err
 	}
-	if l.MeetDCs {
+	if missing.MeetDCs {
 		if err := w.broker.MeetDCs(ctx); err != nil {
 			return nil, err
 		}
@@ -88,9 +89,9 @@ func (w *Wait) Acquire(ctx context.Context, l *Lack) (refusal, err error) {
 	for round := 0; ; round++ {
 		var step reservation.Step
 		var holder reservation.Member
-		err := w.broker.act(ctx, func(k *Holdings, r *reservation.Replica) error {
+		err := w.broker.act(ctx, func(h *Holdings, r *reservation.Replica) error {
 			if r.Introduce(); round == 0 {
-				w.add(k, l)
+				w.add(h, missing)
 			}
 			step = r.Step(w.attempt)
 			holder = r.MemberOf(step.Holder)
@@ -176,8 +177,8 @@ func (w *Wait) refuse(ctx context.Context, step reservation.Step, holder reserva
 }
 
 // names returns what to call a member in a message.
-func (m *Broker) names(ctx context.Context) func(reservation.Member) string {
-	roster, err := member.ReadRoster(ctx, m.file)
+func (b *Broker) names(ctx context.Context) func(reservation.Member) string {
+	roster, err := member.ReadRoster(ctx, b.file)
 	return func(id reservation.Member) string {
 		var found member.Member
 		if err == nil {
@@ -188,9 +189,9 @@ func (m *Broker) names(ctx context.Context) func(reservation.Member) string {
 }
 
 // Finish ends the wait within a transaction, and returns what to do once that has committed.
-func (w *Wait) Finish(k *Holdings) (after func(), err error) {
-	err = k.act(func(r *reservation.Replica) error {
-		members := append(r.Finish(w.attempt), r.GiveBack(k.holdings(false))...)
+func (w *Wait) Finish(h *Holdings) (after func(), err error) {
+	err = h.act(func(r *reservation.Replica) error {
+		members := append(r.Finish(w.attempt), r.GiveBack(h.held(false))...)
 		q := question{Request: reservation.Request{Holder: r.Self, Ticket: w.attempt.Ticket}}
 		after = func() { w.broker.tellOrRelay(members, q) }
 		return nil

@@ -14,15 +14,15 @@ import (
 // maxRebalance is how many counters one round evens out.
 const maxRebalance = 1000
 
-// Tend does a serving replica's background work until ctx ends: a DC evens out
+// Rebalance does a serving replica's background work until ctx ends: a DC evens out
 // its rights, and any other member gives back locks that no transaction came to use.
-func (m *Broker) Tend(ctx context.Context) {
-	changes := m.file.Changes(ctx)
+func (b *Broker) Rebalance(ctx context.Context) {
+	changes := b.file.Changes(ctx)
 	for ctx.Err() == nil {
 		var again <-chan time.Time
-		busy, err := m.tend(ctx)
+		busy, err := b.rebalanceOnce(ctx)
 		if err != nil && ctx.Err() == nil {
-			m.log.Debug("could not tend locks and rights", "error", err)
+			b.log.Debug("could not rebalance locks and rights", "error", err)
 		}
 		if busy || err != nil {
 			again = time.After(time.Second)
@@ -35,37 +35,37 @@ func (m *Broker) Tend(ctx context.Context) {
 	}
 }
 
-func (m *Broker) tend(ctx context.Context) (busy bool, err error) {
+func (b *Broker) rebalanceOnce(ctx context.Context) (busy bool, err error) {
 	questions, borrowed := map[reservation.Member]question{}, false
-	err = m.file.Peek(ctx, func(tx *store.Tx) error {
-		k := holdingsOf(tx)
-		if !k.schema.Active() {
+	err = b.file.Peek(ctx, func(tx *store.Tx) error {
+		h := holdingsOf(tx)
+		if !h.schema.Active() {
 			return nil
 		}
-		borrowed = k.hasBorrowed()
-		for row := range k.Conn.Rows(fmt.Sprint("SELECT donor, counter FROM _synql_aql_rights WHERE donor IS NOT NULL LIMIT ", maxRebalance)) {
+		borrowed = h.hasBorrowed()
+		for row := range h.Conn.Rows(fmt.Sprint("SELECT donor, counter FROM _synql_aql_rights WHERE donor IS NOT NULL LIMIT ", maxRebalance)) {
 			donor := reservation.Member(row.Text(0))
 			needs := append(questions[donor].Needs, reservation.Need{Name: row.Text(1), Mode: reservation.Rights})
-			questions[donor] = question{Request: reservation.Request{Holder: k.Mirrored(), Needs: needs}}
+			questions[donor] = question{Request: reservation.Request{Holder: h.GuardsHolder(), Needs: needs}}
 		}
 		return nil
 	})
 	if err == nil && borrowed { // the server passes on what this commits
-		_, err = m.GiveBack(ctx)
+		_, err = b.GiveBack(ctx)
 	}
-	for _, a := range m.ask(ctx, questions) {
+	for _, a := range b.ask(ctx, questions) {
 		err = errors.Join(err, a.err)
 	}
 	return borrowed || len(questions) > 0, err
 }
 
 // hasBorrowed reports whether a member that is no DC has locks that it has not reserved.
-func (k *Holdings) hasBorrowed() bool {
-	if !k.schema.Active() || k.IsReader() {
+func (h *Holdings) hasBorrowed() bool {
+	if !h.schema.Active() || h.IsReader() {
 		return false
 	}
-	r, _ := k.withClaims()
-	return !r.IsDC(r.Member) && slices.ContainsFunc(k.holdings(false), func(held reservation.Need) bool {
+	r, _ := h.withClaims()
+	return !r.IsDC(r.Member) && slices.ContainsFunc(h.held(false), func(held reservation.Need) bool {
 		_, reserved := r.Reservation(held.Name)
 		return !reserved
 	})
@@ -73,17 +73,17 @@ func (k *Holdings) hasBorrowed() bool {
 
 // GiveBack returns the borrowed locks that no transaction is waiting for, as after
 // a crash or a lost answer. It does not use the network, and reports whether there were any.
-func (m *Broker) GiveBack(ctx context.Context) (gave bool, err error) {
+func (b *Broker) GiveBack(ctx context.Context) (gave bool, err error) {
 	borrowed := false
-	err = m.file.Peek(ctx, func(tx *store.Tx) error {
+	err = b.file.Peek(ctx, func(tx *store.Tx) error {
 		borrowed = holdingsOf(tx).hasBorrowed()
 		return nil
 	})
 	if err != nil || !borrowed {
 		return false, err
 	}
-	err = m.act(ctx, func(k *Holdings, r *reservation.Replica) error {
-		gave = len(r.GiveBack(k.holdings(false))) > 0
+	err = b.act(ctx, func(h *Holdings, r *reservation.Replica) error {
+		gave = len(r.GiveBack(h.held(false))) > 0
 		return nil
 	})
 	return gave, err
