@@ -10,18 +10,18 @@ import (
 	"github.com/synql-go/synql/triggers"
 )
 
-// Write is what a transaction did to one row. Old is nil for an insert, and New for a delete.
-type Write struct {
-	Table    string
-	Columns  []string
-	Old, New []value.Value
-}
-
 // CommitHook is called for the transactions that write a table. One of its functions is set.
 type CommitHook struct {
 	Table  string
 	Before func(ctx context.Context, tx *Tx, writes []Write) error
 	After  func(token string, writes []Write)
+}
+
+// Write is what a transaction did to one row. Old is nil for an insert, and New for a delete.
+type Write struct {
+	Table    string
+	Columns  []string
+	Old, New []value.Value
 }
 
 func (h *CommitHook) own(writes []Write) []Write {

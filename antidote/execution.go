@@ -15,9 +15,6 @@ import (
 	"github.com/synql-go/synql/internal/value"
 )
 
-// schemaLock orders all DDL. No row's lock has this name.
-const schemaLock = "schema"
-
 // execution is one try of a transaction's statements. Each replay starts a new one.
 type execution struct {
 	*fileTx
@@ -31,8 +28,11 @@ type execution struct {
 	replacing     bool                 // a statement may have evicted rows
 	sealed        []Write              // so far, in the tables that have hooks
 	released      []reservation.Member // were given something back
-	newInvariants []string             // new invariants, which the DCs must hear of
+	newInvariants []string             // the DCs must hear of these
 }
+
+// schemaLock orders all DDL. No row's lock has this name.
+const schemaLock = "schema"
 
 // writes reports whether a statement needs the write lock.
 func writes(s *language.Statement) bool {

@@ -16,18 +16,6 @@ import (
 	"github.com/synql-go/synql/triggers"
 )
 
-func guards(t *language.Table, o schema.Object) bool {
-	return strings.HasPrefix(o.Name, fmt.Sprintf("%s%d_", guard.Prefix, t.Serial))
-}
-
-func (f *fileTx) dropGuards(which func(schema.Object) bool) {
-	for _, o := range slices.Backward(schema.List(f.Conn)) {
-		if strings.HasPrefix(o.Name, guard.Prefix) && which(o) {
-			f.Conn.Exec("DROP " + o.Type + " IF EXISTS main." + sqlite.Quote(o.Name))
-		}
-	}
-}
-
 // installGuards makes the guards in the file those of the AQL schema.
 func (f *fileTx) installGuards() {
 	want, objects := guard.Objects(f.schema.Catalog, f.schema.rules), schema.List(f.Conn)
@@ -59,6 +47,18 @@ func (f *fileTx) installGuards() {
 	objects = schema.List(f.Conn)
 	for _, t := range f.schema.Tables {
 		replicated.SetLocal(f.Conn, fingerprintKey(t), fingerprint(t, objects))
+	}
+}
+
+func guards(t *language.Table, o schema.Object) bool {
+	return strings.HasPrefix(o.Name, fmt.Sprintf("%s%d_", guard.Prefix, t.Serial))
+}
+
+func (f *fileTx) dropGuards(which func(schema.Object) bool) {
+	for _, o := range slices.Backward(schema.List(f.Conn)) {
+		if strings.HasPrefix(o.Name, guard.Prefix) && which(o) {
+			f.Conn.Exec("DROP " + o.Type + " IF EXISTS main." + sqlite.Quote(o.Name))
+		}
 	}
 }
 

@@ -11,6 +11,11 @@ import (
 	"github.com/synql-go/synql"
 )
 
+type history struct {
+	world
+	rand *rand.Rand
+}
+
 var (
 	rounds = flag.Int("rounds", 1, "how many random histories to run for each mix of policies and each shape of key")
 	steps  = flag.Int("steps", 25, "how long each random history is")
@@ -37,11 +42,6 @@ func TestHistories(t *testing.T) {
 }
 
 var historyNames = []string{"a", "b", "c"}
-
-type history struct {
-	world
-	rand *rand.Rand
-}
 
 func (h history) pick(choices ...string) string { return choices[h.rand.IntN(len(choices))] }
 

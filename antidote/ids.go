@@ -22,14 +22,6 @@ import (
 	"github.com/synql-go/synql/replicated"
 )
 
-const (
-	// sequenceSpace holds each sequence's last number.
-	sequenceSpace = "aql-sequence"
-	// functionPrefix keeps the id functions apart from the application's, since
-	// the driver gives every function to every connection.
-	functionPrefix = "_synql_"
-)
-
 // ids is the state of the id functions in one execution.
 type ids struct {
 	idSeed
@@ -43,6 +35,14 @@ type idSeed struct {
 	prefix string // of its unique ids
 	secret string // of its random values
 }
+
+const (
+	// sequenceSpace holds each sequence's last number.
+	sequenceSpace = "aql-sequence"
+	// functionPrefix keeps the id functions apart from the application's, since
+	// the driver gives every function to every connection.
+	functionPrefix = "_synql_"
+)
 
 func newIDSeed() idSeed {
 	return idSeed{fmt.Sprintf("%011x%016x", time.Now().UnixMilli(), replicated.Random()), rand.Text()}

@@ -15,6 +15,18 @@ import (
 	"github.com/synql-go/synql/internal/store"
 )
 
+// judgeInvariant checks a new invariant against the rows here, and then against those of every DC.
+func (r *execution) judgeInvariant(ctx context.Context, name string) error {
+	if err := r.requireHolds(ctx, name); err != nil || len(r.Replica().OtherDCs()) == 0 {
+		return err
+	}
+	if !r.metDCs {
+		return &holding.MissingError{Needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}, MeetDCs: true}
+	}
+	r.newInvariants = append(r.newInvariants, name)
+	return nil
+}
+
 // violation returns a row that shows an invariant to be broken, or "".
 func (f *fileTx) violation(ctx context.Context, inv *invariant.Invariant) (string, error) {
 	result, err := f.Conn.Run(ctx, inv.Example(), nil)
@@ -38,18 +50,6 @@ func (f *fileTx) requireHolds(ctx context.Context, name string) error {
 		return fmt.Errorf("INVARIANT %w: the present rows break %q: %s", sqlite.ErrConstraint, name, row)
 	}
 	return err
-}
-
-// judgeInvariant judges a new invariant by the rows here, and then by those of every DC.
-func (r *execution) judgeInvariant(ctx context.Context, name string) error {
-	if err := r.requireHolds(ctx, name); err != nil || len(r.Replica().OtherDCs()) == 0 {
-		return err
-	}
-	if !r.metDCs {
-		return &holding.MissingError{Needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}, MeetDCs: true}
-	}
-	r.newInvariants = append(r.newInvariants, name)
-	return nil
 }
 
 // confirmInvariants hands committed invariants to the DCs. It drops one that a DC broke

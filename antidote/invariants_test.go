@@ -7,6 +7,36 @@ import (
 	"github.com/synql-go/synql"
 )
 
+// Two DCs each fetch all that their write needs, which leaves the first without
+// something. So of two programs that know nothing of AQL, only the second can write.
+func TestOffendingWritesCannotBothBeHeld(t *testing.T) {
+	for name, race := range races {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			w := newWorld(t)
+			w.aql("a", oddTable.Replace("BEGIN;"+racedTables+race.invariants+"; COMMIT"))
+			w.Clone("a", "b")
+			w.addDCs("b")
+			w.up("a", "b")
+			for _, pair := range race.pairs {
+				for i := range pair {
+					first, second := oddTable.Replace(pair[i]), oddTable.Replace(pair[1-i])
+					t.Log(first, "against", second)
+					w.aql("a", oddTable.Replace(`BEGIN; UPDATE p SET v = NULL; DELETE FROM p; INSERT INTO p VALUES (1, 0), (2, 0), (3, 0);
+						INSERT INTO C VALUES `+race.rows+"; COMMIT"))
+					w.Pull("b", "a")
+					w.rehearse("a", first)
+					w.rehearse("b", second)
+					w.expectRefusal(w.Try("a", first), "write through `synql aql`", false)
+					w.Write("b", second)
+					_, err := w.try("a", first)
+					w.expectRefusal(err, "INVARIANT constraint failed", false)
+				}
+			}
+		})
+	}
+}
+
 // C stands for a table whose own name needs quoting, and whose columns' names are those that guards use.
 var oddTable = strings.NewReplacer(" C ", ` "a%s/'b" `)
 
@@ -63,34 +93,4 @@ func (w world) rehearse(name, write string) {
 	defer tx.Rollback()
 	_, err = tx.Exec(w.T.Context(), write)
 	w.Must(err)
-}
-
-// Two DCs each fetch all that their write needs, which leaves the first without
-// something. So of two programs that know nothing of AQL, only the second can write.
-func TestOffendingWritesCannotBothBeHeld(t *testing.T) {
-	for name, race := range races {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			w := newWorld(t)
-			w.aql("a", oddTable.Replace("BEGIN;"+racedTables+race.invariants+"; COMMIT"))
-			w.Clone("a", "b")
-			w.addDCs("b")
-			w.up("a", "b")
-			for _, pair := range race.pairs {
-				for i := range pair {
-					first, second := oddTable.Replace(pair[i]), oddTable.Replace(pair[1-i])
-					t.Log(first, "against", second)
-					w.aql("a", oddTable.Replace(`BEGIN; UPDATE p SET v = NULL; DELETE FROM p; INSERT INTO p VALUES (1, 0), (2, 0), (3, 0);
-						INSERT INTO C VALUES `+race.rows+"; COMMIT"))
-					w.Pull("b", "a")
-					w.rehearse("a", first)
-					w.rehearse("b", second)
-					w.expectRefusal(w.Try("a", first), "write through `synql aql`", false)
-					w.Write("b", second)
-					_, err := w.try("a", first)
-					w.expectRefusal(err, "INVARIANT constraint failed", false)
-				}
-			}
-		})
-	}
 }

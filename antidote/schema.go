@@ -17,13 +17,6 @@ import (
 	"github.com/synql-go/synql/replicated"
 )
 
-const (
-	// logSpace holds the DDL statements by serial. The schema lock makes them one sequence.
-	logSpace = "aql-ddl"
-	// These local settings hold the log that the file's tables follow, and its digest.
-	keyLog, keyDigest = "aql_log", "aql"
-)
-
 // aqlSchema is the tables and invariants that a log of DDL statements builds. It is never changed.
 type aqlSchema struct {
 	*language.Catalog
@@ -32,6 +25,13 @@ type aqlSchema struct {
 	rules      []guard.Rule // of the invariants
 	digest     string
 }
+
+const (
+	// logSpace holds the DDL statements by serial. The schema lock makes them one sequence.
+	logSpace = "aql-ddl"
+	// These local settings hold the log that the file's tables follow, and its digest.
+	keyLog, keyDigest = "aql_log", "aql"
+)
 
 func compile(log []string) (*aqlSchema, error) {
 	catalog, changes, err := language.Replay(log)

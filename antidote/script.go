@@ -14,9 +14,6 @@ import (
 	"github.com/synql-go/synql/internal/store"
 )
 
-// maxStatement is SQLite's own limit on a statement's length.
-const maxStatement = 1_000_000_000
-
 // Script runs statements as they are read. Each is a transaction, unless BEGIN has opened one.
 type Script struct {
 	// Show is given the result of each statement that has columns.
@@ -30,6 +27,9 @@ type Script struct {
 	tx   *Tx
 	line int // how many came before those being run
 }
+
+// maxStatement is SQLite's own limit on a statement's length.
+const maxStatement = 1_000_000_000
 
 // RunScript runs a script to its end or its first error.
 func (m *Manager) RunScript(ctx context.Context, script io.Reader, s Script) error {

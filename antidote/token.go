@@ -14,15 +14,15 @@ import (
 	"github.com/synql-go/synql/replicated"
 )
 
-const (
-	tokenPrefix = "synql-token-"
-	maxToken    = 1 << 22 // above the version of as many writers as a database can have
-)
-
 type tokenBody struct {
 	Database []byte             `cbor:"1,keyasint"`
 	Version  replicated.Version `cbor:"2,keyasint"`
 }
+
+const (
+	tokenPrefix = "synql-token-"
+	maxToken    = 1 << 22 // above the version of as many writers as a database can have
+)
 
 // tokenEncoding sorts keys, so that equal versions give equal tokens.
 var tokenEncoding, _ = cbor.CoreDetEncOptions().EncMode()

@@ -12,14 +12,6 @@ import (
 	"github.com/synql-go/synql/internal/value"
 )
 
-// Result is what a statement gave.
-type Result = sqlite.Result
-
-var (
-	errChanged  = fmt.Errorf("another replica has changed what this transaction had read; %w", ErrRetry)
-	errFinished = errors.New("the transaction has ended")
-)
-
 // Tx is a transaction, for one goroutine at a time. It holds the file while it
 // runs. To wait for anything it lets go, and afterwards replays its operations. Any
 // error ends it, and leaves nothing.
@@ -39,6 +31,14 @@ type Tx struct {
 	again bool
 	err   error // why it ended
 }
+
+// Result is what a statement gave.
+type Result = sqlite.Result
+
+var (
+	errChanged  = fmt.Errorf("another replica has changed what this transaction had read; %w", ErrRetry)
+	errFinished = errors.New("the transaction has ended")
+)
 
 // Begin starts a transaction.
 func (m *Manager) Begin(ctx context.Context, readOnly bool) (*Tx, error) {

@@ -7,13 +7,6 @@ import (
 	"github.com/synql-go/synql/replicated/mergetype"
 )
 
-// The parts of a bounded counter.
-const (
-	netPart     = "n" // + writer: the sum of its differences, in units
-	openerPart  = "o" // + writer: it inserted the row
-	writtenPart = "=" // the last value written, where units do not spell it
-)
-
 // bounded is an ADDITIVE column with an escrow. Its value and every holder's
 // rights come from the same parts, so they cannot drift apart.
 type bounded struct {
@@ -21,6 +14,13 @@ type bounded struct {
 	null  int64 // the units that NULL counts as
 	real  bool
 }
+
+// The parts of a bounded counter.
+const (
+	netPart     = "n" // + writer: the sum of its differences, in units
+	openerPart  = "o" // + writer: it inserted the row
+	writtenPart = "=" // the last value written, where units do not spell it
+)
 
 // boundedName is the form of its name among the merge types.
 const boundedName = "bounded %d %d %t"

@@ -13,20 +13,6 @@ import (
 	"github.com/synql-go/synql/replicated/mergetype"
 )
 
-// MergeTypeName returns the name of a column's merge type, or "".
-func MergeTypeName(c *language.Column) string {
-	switch {
-	case c.Escrow != nil:
-		return fmt.Sprintf(boundedName, c.Escrow.Scale, c.Escrow.Bounds[0].Limit, c.Affinity == language.Real)
-	case c.Modifier == language.Additive:
-		return "counter"
-	case c.Modifier == language.MultiValue:
-		return multiValueName
-	default:
-		return c.Merge
-	}
-}
-
 // MergeType adds AQL's merge types to the others.
 func MergeType(name string) (mergetype.Type, bool) {
 	var b bounded
@@ -38,6 +24,20 @@ func MergeType(name string) (mergetype.Type, bool) {
 		return b, err == nil && b.scale > 0
 	default:
 		return mergetype.Named(name)
+	}
+}
+
+// MergeTypeName returns the name of a column's merge type, or "".
+func MergeTypeName(c *language.Column) string {
+	switch {
+	case c.Escrow != nil:
+		return fmt.Sprintf(boundedName, c.Escrow.Scale, c.Escrow.Bounds[0].Limit, c.Affinity == language.Real)
+	case c.Modifier == language.Additive:
+		return "counter"
+	case c.Modifier == language.MultiValue:
+		return multiValueName
+	default:
+		return c.Merge
 	}
 }
 

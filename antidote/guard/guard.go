@@ -14,6 +14,15 @@ import (
 	"github.com/synql-go/synql/antidote/reservation"
 )
 
+// Rule is one trigger. Rules of one table run in no fixed order.
+type Rule struct {
+	Table *language.Table
+	On    Event
+	Of    []*language.Column // limits an Update to statements that set one of these
+	When  string
+	Body  string // statements, each ended by a semicolon
+}
+
 // Tables is the local state that guards read: a copy of what this replica
 // holds. While collecting is set, which is never committed, guards note what is
 // missing instead of refusing, and leave foreign keys to SQLite.
@@ -45,15 +54,6 @@ const (
 	Update Event = "UPDATE"
 	Delete Event = "DELETE"
 )
-
-// Rule is one trigger. Rules of one table run in no fixed order.
-type Rule struct {
-	Table *language.Table
-	On    Event
-	Of    []*language.Column // limits an Update to statements that set one of these
-	When  string
-	Body  string // statements, each ended by a semicolon
-}
 
 // And adds a condition to the rule.
 func (r Rule) And(condition string) Rule {

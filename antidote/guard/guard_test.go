@@ -11,22 +11,6 @@ import (
 	"github.com/synql-go/synql/internal/value"
 )
 
-const schema = `
-CREATE TABLE seat(id INT PRIMARY KEY, holder TEXT, note TEXT LWW);
-CREATE UPDATE_WINS TABLE person(name TEXT COLLATE NOCASE PRIMARY KEY, mail TEXT LWW, mood INT MULTI_VALUE CHECK (mood > 0));
-CREATE UNIQUE INDEX by_mail ON person(lower(mail)) WHERE mail <> '';
-CREATE UPDATE_WINS TABLE pet(id INT PRIMARY KEY, owner LWW FOREIGN KEY UPDATE_WINS REFERENCES person ON DELETE CASCADE);
-CREATE UPDATE_WINS TABLE flea(id INT PRIMARY KEY, pet TEXT LWW FOREIGN KEY UPDATE_WINS REFERENCES pet);
-CREATE UPDATE_WINS TABLE node(id INTEGER PRIMARY KEY, up INT LWW FOREIGN KEY DELETE_WINS REFERENCES node ON DELETE CASCADE);
-CREATE UPDATE_WINS TABLE "a%s tank"(id PRIMARY KEY, level REAL ADDITIVE CHECK (level BETWEEN 0 AND 10));
-CREATE TABLE note(id TEXT PRIMARY KEY DEFAULT (unique_id()), body TEXT)`
-
-const rows = `UPDATE _synql_aql_self SET unmoved = 15;
-INSERT INTO seat VALUES(1, NULL, NULL); INSERT INTO person VALUES('Ann', 'A@x', 1), ('Bob', '', 1);
-INSERT INTO pet VALUES(1, 'ann'), (2, 'bob'); INSERT INTO flea VALUES(1, '2');
-INSERT INTO node VALUES(1, NULL), (2, 1), (3, 2), (4, NULL); INSERT INTO "a%s tank" VALUES('t', 4);
-UPDATE _synql_aql_rights SET amount = 10000;`
-
 func guarded(t *testing.T) (*sql.DB, *language.Catalog) {
 	t.Helper()
 	db, err := sql.Open("sqlite", ":memory:")
@@ -53,6 +37,22 @@ func guarded(t *testing.T) (*sql.DB, *language.Catalog) {
 	}
 	return db, catalog
 }
+
+const schema = `
+CREATE TABLE seat(id INT PRIMARY KEY, holder TEXT, note TEXT LWW);
+CREATE UPDATE_WINS TABLE person(name TEXT COLLATE NOCASE PRIMARY KEY, mail TEXT LWW, mood INT MULTI_VALUE CHECK (mood > 0));
+CREATE UNIQUE INDEX by_mail ON person(lower(mail)) WHERE mail <> '';
+CREATE UPDATE_WINS TABLE pet(id INT PRIMARY KEY, owner LWW FOREIGN KEY UPDATE_WINS REFERENCES person ON DELETE CASCADE);
+CREATE UPDATE_WINS TABLE flea(id INT PRIMARY KEY, pet TEXT LWW FOREIGN KEY UPDATE_WINS REFERENCES pet);
+CREATE UPDATE_WINS TABLE node(id INTEGER PRIMARY KEY, up INT LWW FOREIGN KEY DELETE_WINS REFERENCES node ON DELETE CASCADE);
+CREATE UPDATE_WINS TABLE "a%s tank"(id PRIMARY KEY, level REAL ADDITIVE CHECK (level BETWEEN 0 AND 10));
+CREATE TABLE note(id TEXT PRIMARY KEY DEFAULT (unique_id()), body TEXT)`
+
+const rows = `UPDATE _synql_aql_self SET unmoved = 15;
+INSERT INTO seat VALUES(1, NULL, NULL); INSERT INTO person VALUES('Ann', 'A@x', 1), ('Bob', '', 1);
+INSERT INTO pet VALUES(1, 'ann'), (2, 'bob'); INSERT INTO flea VALUES(1, '2');
+INSERT INTO node VALUES(1, NULL), (2, 1), (3, 2), (4, NULL); INSERT INTO "a%s tank" VALUES('t', 4);
+UPDATE _synql_aql_rights SET amount = 10000;`
 
 func TestWhatAWriteNeeds(t *testing.T) {
 	for write, want := range map[string]string{

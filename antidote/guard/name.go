@@ -11,19 +11,6 @@ import (
 	"github.com/synql-go/synql/internal/value"
 )
 
-// Names are spelt from values so that two which SQLite holds equal have one
-// name, in every version of SQLite. Unequal values may share a lock: all REALs
-// with one whole part do, since versions print them differently.
-
-var plainName = regexp.MustCompile(`^\w+$`)
-
-func spellName(name string) string {
-	if plainName.MatchString(name) {
-		return name
-	}
-	return language.Quote(name)
-}
-
 // Spell returns the SQL that spells an expression's value for a lock's name.
 func Spell(expression, collation string) string {
 	text := ""
@@ -37,6 +24,19 @@ func Spell(expression, collation string) string {
 		text = " WHEN 'text' THEN ''"
 	}
 	return fmt.Sprintf("quote(CASE typeof(%[1]s) WHEN 'real' THEN CAST(%[1]s AS INTEGER)"+text+" ELSE %[1]s END)", expression)
+}
+
+// Names are spelt from values so that two which SQLite holds equal have one
+// name, in every version of SQLite. Unequal values may share a lock: all REALs
+// with one whole part do, since versions print them differently.
+
+var plainName = regexp.MustCompile(`^\w+$`)
+
+func spellName(name string) string {
+	if plainName.MatchString(name) {
+		return name
+	}
+	return language.Quote(name)
 }
 
 // rowName is the SQL for a name such as seat(12), with a suffix.

@@ -9,42 +9,6 @@ import (
 	"github.com/synql-go/synql/antidote/reservation"
 )
 
-const parentRow, childRow = "_synql_parent", "_synql_child"
-
-// parentOf selects the row whose key is in a row's columns. The parent's column
-// stands on the left, to lend its affinity and collation.
-func parentOf(r *language.Reference, row string, columns []*language.Column) string {
-	equal := make([]string, len(r.To))
-	for i, to := range r.To {
-		equal[i] = fmt.Sprintf("%s.%s = %s.%s", parentRow, quoted(to), row, quoted(columns[i]))
-	}
-	return fmt.Sprintf("FROM %s AS %s WHERE %s", language.Quote(r.Parent.Name), parentRow, strings.Join(equal, " AND "))
-}
-
-func parentLock(r *language.Reference) string {
-	return "(SELECT " + RowLock(r.Parent, parentRow) + " " + parentOf(r, "NEW", r.From) + ")"
-}
-
-// refersTo is the condition that a child refers to a parent, which may be OLD
-// and so have no affinity to lend.
-func refersTo(r *language.Reference, child, parent string) string {
-	equal := make([]string, len(r.To))
-	for i, to := range r.To {
-		form := "%[1]s = %[2]s"
-		switch from := r.From[i].Affinity; {
-		case from == to.Affinity:
-		case to.Affinity == language.NoAffinity:
-			form = "+%[1]s = %[2]s"
-		case to.Affinity == language.Text:
-			form = "CASE typeof(%[1]s) WHEN 'blob' THEN %[1]s ELSE CAST(%[1]s AS TEXT) END = %[2]s"
-		case from == language.Text || from == language.NoAffinity:
-			form = "(%[1]s = %[2]s OR typeof(%[2]s) IN ('integer', 'real') AND %[1]s = CAST(%[2]s AS NUMERIC))"
-		}
-		equal[i] = fmt.Sprintf(form, child+"."+quoted(r.From[i]), parent+"."+quoted(to)+collate(to.Collation))
-	}
-	return strings.Join(equal, " AND ")
-}
-
 // referenceRules lock parents, and keep foreign keys for a program that has
 // them off. They judge row by row, where SQLite waits for the statement's end.
 func referenceRules(c *language.Catalog, t *language.Table) []Rule {
@@ -87,6 +51,42 @@ func referenceRules(c *language.Catalog, t *language.Table) []Rule {
 		rules = append(rules, treeRule(t, tree))
 	}
 	return rules
+}
+
+const parentRow, childRow = "_synql_parent", "_synql_child"
+
+// parentOf selects the row whose key is in a row's columns. The parent's column
+// stands on the left, to lend its affinity and collation.
+func parentOf(r *language.Reference, row string, columns []*language.Column) string {
+	equal := make([]string, len(r.To))
+	for i, to := range r.To {
+		equal[i] = fmt.Sprintf("%s.%s = %s.%s", parentRow, quoted(to), row, quoted(columns[i]))
+	}
+	return fmt.Sprintf("FROM %s AS %s WHERE %s", language.Quote(r.Parent.Name), parentRow, strings.Join(equal, " AND "))
+}
+
+func parentLock(r *language.Reference) string {
+	return "(SELECT " + RowLock(r.Parent, parentRow) + " " + parentOf(r, "NEW", r.From) + ")"
+}
+
+// refersTo is the condition that a child refers to a parent, which may be OLD
+// and so have no affinity to lend.
+func refersTo(r *language.Reference, child, parent string) string {
+	equal := make([]string, len(r.To))
+	for i, to := range r.To {
+		form := "%[1]s = %[2]s"
+		switch from := r.From[i].Affinity; {
+		case from == to.Affinity:
+		case to.Affinity == language.NoAffinity:
+			form = "+%[1]s = %[2]s"
+		case to.Affinity == language.Text:
+			form = "CASE typeof(%[1]s) WHEN 'blob' THEN %[1]s ELSE CAST(%[1]s AS TEXT) END = %[2]s"
+		case from == language.Text || from == language.NoAffinity:
+			form = "(%[1]s = %[2]s OR typeof(%[2]s) IN ('integer', 'real') AND %[1]s = CAST(%[2]s AS NUMERIC))"
+		}
+		equal[i] = fmt.Sprintf(form, child+"."+quoted(r.From[i]), parent+"."+quoted(to)+collate(to.Collation))
+	}
+	return strings.Join(equal, " AND ")
 }
 
 // treeRule cascades within one table, all the way down, since a trigger does

@@ -9,10 +9,6 @@ import (
 	"github.com/synql-go/synql/internal/value"
 )
 
-// placesSpace holds, under counter/holder, the places of an AT MOST that a
-// holder's writes have taken, less those that they have freed.
-const placesSpace = "aql-places"
-
 // PublishPlaces adds to this holder's registers what the guards have counted since the last seal.
 func (h *Holdings) PublishPlaces() {
 	if !h.schema.Invariants().CountsPlaces() {
@@ -30,6 +26,10 @@ func (h *Holdings) PublishPlaces() {
 		h.Conn.Exec("UPDATE " + invariant.Places + " SET unsealed = 0 WHERE unsealed <> 0")
 	}
 }
+
+// placesSpace holds, under counter/holder, the places of an AT MOST that a
+// holder's writes have taken, less those that they have freed.
+const placesSpace = "aql-places"
 
 // ForgetPlaces takes back what a table's unsealed writes have taken or freed.
 func (h *Holdings) ForgetPlaces(t *language.Table) {

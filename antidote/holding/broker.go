@@ -19,6 +19,15 @@ import (
 	"github.com/synql-go/synql/p2p/member"
 )
 
+// Broker asks other members for locks and rights on behalf of one open replica,
+// and answers them. Its methods may be called concurrently.
+type Broker struct {
+	life context.Context //nolint:containedctx // it ends when the replica is closed
+	file *store.File
+	node func(context.Context) (*p2p.Node, error)
+	log  *slog.Logger
+}
+
 // ErrRetry is the cause of every refusal that may pass.
 var ErrRetry = errors.New("try again later")
 
@@ -33,15 +42,6 @@ const (
 	// A request holds needs up to this many bytes. The rest go in the next round.
 	maxRequest = exchange.MaxCall / 2
 )
-
-// Broker asks other members for locks and rights on behalf of one open replica,
-// and answers them. Its methods may be called concurrently.
-type Broker struct {
-	life context.Context //nolint:containedctx // it ends when the replica is closed
-	file *store.File
-	node func(context.Context) (*p2p.Node, error)
-	log  *slog.Logger
-}
 
 // NewBroker returns the broker of a file whose hooks embed Holdings.
 func NewBroker(life context.Context, file *store.File, node func(context.Context) (*p2p.Node, error), log *slog.Logger) *Broker {

@@ -12,11 +12,11 @@ import (
 	"github.com/synql-go/synql/replicated"
 )
 
-// ledgerSpace holds the registers of package reservation.
-const ledgerSpace = "aql"
-
 // ledger is the state as package reservation sees it.
 type ledger struct{ *Holdings }
+
+// ledgerSpace holds the registers of package reservation.
+const ledgerSpace = "aql"
 
 func (l ledger) Get(key string) string { return l.State.Register(ledgerSpace, key).S }
 

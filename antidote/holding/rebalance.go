@@ -11,9 +11,6 @@ import (
 	"github.com/synql-go/synql/internal/store"
 )
 
-// maxRebalance is how many counters one round evens out.
-const maxRebalance = 1000
-
 // Rebalance does a serving replica's background work until ctx ends: a DC evens out
 // its rights, and any other member gives back locks that no transaction came to use.
 func (b *Broker) Rebalance(ctx context.Context) {
@@ -34,6 +31,9 @@ func (b *Broker) Rebalance(ctx context.Context) {
 		}
 	}
 }
+
+// maxRebalance is how many counters one round evens out.
+const maxRebalance = 1000
 
 func (b *Broker) rebalanceOnce(ctx context.Context) (busy bool, err error) {
 	questions, borrowed := map[reservation.Member]question{}, false

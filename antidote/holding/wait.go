@@ -15,16 +15,6 @@ import (
 	"github.com/synql-go/synql/p2p/member"
 )
 
-// MissingError is a statement's failure for want of locks or rights. Rights are named
-// as guards name them, with the amount that was short.
-type MissingError struct {
-	Needs   []reservation.Need
-	reserve bool // they are wanted for a RESERVE
-	MeetDCs bool // the changes of every DC are wanted too
-}
-
-func (*MissingError) Error() string { return "locks or rights are missing" }
-
 // Wait is a transaction's wait for all that it has lacked.
 type Wait struct {
 	broker    *Broker
@@ -36,6 +26,16 @@ type Wait struct {
 	metDCs    bool
 	furthest  int // the most operations after which it has waited
 }
+
+// MissingError is a statement's failure for want of locks or rights. Rights are named
+// as guards name them, with the amount that was short.
+type MissingError struct {
+	Needs   []reservation.Need
+	reserve bool // they are wanted for a RESERVE
+	MeetDCs bool // the changes of every DC are wanted too
+}
+
+func (*MissingError) Error() string { return "locks or rights are missing" }
 
 // NewWait starts a wait. Finish or Abandon must end it.
 func (b *Broker) NewWait() *Wait {

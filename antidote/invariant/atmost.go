@@ -10,6 +10,19 @@ import (
 	"github.com/synql-go/synql/antidote/reservation"
 )
 
+// atMost is the form AT MOST: escrow on a condition. Each group is a counter,
+// whose rights are its free places. They start with the first replica.
+//
+// The places taken are never fewer than the rows. A delete frees one, and holds
+// the row's lock, so a row is freed once. A row that has no place, being older
+// than the invariant, is paid for by the next insert. Two inserts of one key take
+// two places for one row, and the spare one is recounted when a group seems full.
+type atMost struct {
+	table *language.Table
+	per   []*language.Column
+	limit int64
+}
+
 // Places is the local table in which guards count each group's taken places: by
 // all holders, and of those by this one since the last seal.
 const Places = "_synql_aql_places"
@@ -22,19 +35,6 @@ var Tables = []string{
 	`CREATE TABLE ` + noted + `(name TEXT, size INT, taken INT)`,
 	`CREATE TABLE ` + Places + `(name TEXT PRIMARY KEY, taken INT, unsealed INT) WITHOUT ROWID`,
 	`CREATE INDEX _synql_aql_unsealed ON ` + Places + `(unsealed) WHERE unsealed <> 0`,
-}
-
-// atMost is the form AT MOST: escrow on a condition. Each group is a counter,
-// whose rights are its free places. They start with the first replica.
-//
-// The places taken are never fewer than the rows. A delete frees one, and holds
-// the row's lock, so a row is freed once. A row that has no place, being older
-// than the invariant, is paid for by the next insert. Two inserts of one key take
-// two places for one row, and the spare one is recounted when a group seems full.
-type atMost struct {
-	table *language.Table
-	per   []*language.Column
-	limit int64
 }
 
 func (inv *Invariant) compileAtMost(t *language.Table) (form, error) {

@@ -6,6 +6,14 @@ import (
 	"github.com/synql-go/synql/antidote/language"
 )
 
+// Pair is two writes that are each valid alone, and could break an invariant together.
+type Pair struct {
+	Writes [2]Write
+	// Per holds, for each write, the columns in which the two rows must agree to offend.
+	Per         [2][]*language.Column
+	Reservation Reservation
+}
+
 // verb is what a write does to a row.
 type verb uint8
 
@@ -56,14 +64,6 @@ const (
 
 func (r Reservation) String() string {
 	return [...]string{"the row's column locks", "escrow", "a partition lock", "a mask", "a shared-allow / shared-forbid lock", "an exclusive lock"}[r]
-}
-
-// Pair is two writes that are each valid alone, and could break an invariant together.
-type Pair struct {
-	Writes [2]Write
-	// Per holds, for each write, the columns in which the two rows must agree to offend.
-	Per         [2][]*language.Column
-	Reservation Reservation
 }
 
 func (inv *Invariant) addPair(p Pair) {

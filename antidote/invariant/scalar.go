@@ -9,6 +9,57 @@ import (
 	"github.com/synql-go/synql/antidote/language"
 )
 
+// scalar calls found for each column in an expression, which must depend on nothing else.
+func (w *walker) scalar(e ast.Expr, b *block, found func(t term, at ast.Node)) {
+	names := map[ast.Node]bool{} // of functions and collations, not of columns
+	ast.Walk(e, func(n ast.Node) bool {
+		switch n := n.(type) {
+		case *ast.Ident, *ast.QualifiedRef:
+			if names[n] {
+				return false
+			}
+			if t := w.term(n.(ast.Expr), b); t.use != nil {
+				found(t, n)
+			}
+			return false
+		case *ast.FuncCall:
+			names[n.Name] = true
+			w.requirePure(n)
+		case *ast.LikeExpr:
+			if names[n.Op] = true; !slices.Contains(pureFunctions, language.Fold(n.Op.Name)) {
+				w.refuse(n.Op, n.Op.Name)
+			}
+		case *ast.CollateExpr:
+			if names[n.Name] = true; !slices.Contains(collations, language.Fold(n.Name.Name)) {
+				w.fail(n.Name, "the analysis cannot follow the collation %q", n.Name.Name)
+			}
+		case *ast.Literal:
+			if n.Kind >= ast.LitCurrentDate {
+				w.refuse(n, n.Raw+", which changes with no write")
+			} else if (n.Kind == ast.LitInteger || n.Kind == ast.LitFloat) && strings.Contains(n.Raw, "_") {
+				w.tooNew(n, "a number with underscores")
+			}
+		case *ast.BinaryExpr:
+			if n.Op == ast.OpPtr || n.Op == ast.OpPtr2 {
+				w.tooNew(n, "the JSON operators -> and ->>")
+			}
+		case *ast.IsExpr:
+			if n.Distinct {
+				w.tooNew(n, "IS DISTINCT FROM: write IS NOT, or IS")
+			}
+		case *ast.InExpr:
+			if n.Table != nil {
+				w.refuse(n.Table, "IN with a table's name")
+			}
+		case *ast.SelectStmt:
+			w.refuse(n, "a subquery that gives a value: only EXISTS and IN, under AND, OR and NOT, may hold one")
+		case *ast.BindParam, *ast.RaiseExpr, *ast.Star:
+			w.fail(n, "the analysis cannot follow %q here", w.text(n))
+		}
+		return w.err == nil
+	})
+}
+
 // The functions that give one result for one input, and that SQLite 3.37 has in every build.
 var (
 	pureFunctions = strings.Fields(`abs char coalesce glob hex ifnull iif instr length like likelihood likely lower ltrim
@@ -74,57 +125,6 @@ func (w *walker) term(e ast.Expr, b *block) term {
 		w.fail(n, "no such column: %q", w.text(n))
 	}
 	return term{}
-}
-
-// scalar calls found for each column in an expression, which must depend on nothing else.
-func (w *walker) scalar(e ast.Expr, b *block, found func(t term, at ast.Node)) {
-	names := map[ast.Node]bool{} // of functions and collations, not of columns
-	ast.Walk(e, func(n ast.Node) bool {
-		switch n := n.(type) {
-		case *ast.Ident, *ast.QualifiedRef:
-			if names[n] {
-				return false
-			}
-			if t := w.term(n.(ast.Expr), b); t.use != nil {
-				found(t, n)
-			}
-			return false
-		case *ast.FuncCall:
-			names[n.Name] = true
-			w.requirePure(n)
-		case *ast.LikeExpr:
-			if names[n.Op] = true; !slices.Contains(pureFunctions, language.Fold(n.Op.Name)) {
-				w.refuse(n.Op, n.Op.Name)
-			}
-		case *ast.CollateExpr:
-			if names[n.Name] = true; !slices.Contains(collations, language.Fold(n.Name.Name)) {
-				w.fail(n.Name, "the analysis cannot follow the collation %q", n.Name.Name)
-			}
-		case *ast.Literal:
-			if n.Kind >= ast.LitCurrentDate {
-				w.refuse(n, n.Raw+", which changes with no write")
-			} else if (n.Kind == ast.LitInteger || n.Kind == ast.LitFloat) && strings.Contains(n.Raw, "_") {
-				w.tooNew(n, "a number with underscores")
-			}
-		case *ast.BinaryExpr:
-			if n.Op == ast.OpPtr || n.Op == ast.OpPtr2 {
-				w.tooNew(n, "the JSON operators -> and ->>")
-			}
-		case *ast.IsExpr:
-			if n.Distinct {
-				w.tooNew(n, "IS DISTINCT FROM: write IS NOT, or IS")
-			}
-		case *ast.InExpr:
-			if n.Table != nil {
-				w.refuse(n.Table, "IN with a table's name")
-			}
-		case *ast.SelectStmt:
-			w.refuse(n, "a subquery that gives a value: only EXISTS and IN, under AND, OR and NOT, may hold one")
-		case *ast.BindParam, *ast.RaiseExpr, *ast.Star:
-			w.fail(n, "the analysis cannot follow %q here", w.text(n))
-		}
-		return w.err == nil
-	})
 }
 
 // tooNew refuses what would keep a program with an older SQLite from reading the

@@ -14,8 +14,6 @@ import (
 	"github.com/synql-go/synql/antidote/reservation"
 )
 
-var seeds = flag.Int("seeds", 10, "how many runs of each workload to simulate")
-
 // workload is a schema and its writes. In a write, {a|b} is one of a and b.
 type workload struct {
 	schema string
@@ -24,6 +22,8 @@ type workload struct {
 	// vital matches each reservation without which the simulation must find a broken state.
 	vital []string
 }
+
+var seeds = flag.Int("seeds", 10, "how many runs of each workload to simulate")
 
 // These match a need's name and mode.
 const (

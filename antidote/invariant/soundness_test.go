@@ -12,6 +12,12 @@ import (
 	"github.com/synql-go/synql/internal/sqlite"
 )
 
+// universe is every database over some tables, and whether SQLite finds each valid.
+type universe struct {
+	slots []slot
+	valid []bool
+}
+
 var queries = flag.Int("queries", 60, "how many random invariants to hold against brute force")
 
 const smallSchema = `
@@ -42,12 +48,6 @@ func product(columns []*language.Column, prefix []int) (rows [][]int) {
 		rows = append(rows, product(columns[1:], append(slices.Clip(prefix), v))...)
 	}
 	return rows
-}
-
-// universe is every database over some tables, and whether SQLite finds each valid.
-type universe struct {
-	slots []slot
-	valid []bool
 }
 
 func newUniverse(t *testing.T, db *sqlite.Conn, inv *Invariant) *universe {

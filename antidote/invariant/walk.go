@@ -10,6 +10,14 @@ import (
 	"github.com/synql-go/synql/antidote/language"
 )
 
+// walker follows a query. It keeps the first thing that it cannot follow.
+type walker struct {
+	catalog *language.Catalog
+	source  language.Fragment
+	uses    []*use
+	err     error
+}
+
 // maxUses bounds the locks of a query, which has up to one for each two uses.
 const maxUses = 16
 
@@ -74,14 +82,6 @@ type block struct {
 	merged    []term     // columns that USING has merged into an earlier one
 	conjuncts []ast.Expr // of its ON and WHERE
 	equal     [][2]term
-}
-
-// walker follows a query. It keeps the first thing that it cannot follow.
-type walker struct {
-	catalog *language.Catalog
-	source  language.Fragment
-	uses    []*use
-	err     error
 }
 
 func (w *walker) fail(at ast.Node, format string, args ...any) {

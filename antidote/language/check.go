@@ -8,6 +8,27 @@ import (
 	"github.com/sqlc-dev/meyer/ast"
 )
 
+// addCheck decides what keeps a CHECK true through merges.
+func (b *builder) addCheck(t *Table, condition ast.Expr) {
+	named := mentioned(t, condition)
+	columns := changeable(named)
+	if mergesByChoice(columns) {
+		return
+	}
+	// A column that is there already may have concurrent writes under way.
+	if c := columns[0]; len(columns) == 1 && c.Serial == b.serial && !slices.ContainsFunc(named, func(c *Column) bool { return c.Generated }) {
+		if c.Modifier == MultiValue {
+			c.ValueChecks = append(c.ValueChecks, b.source(condition))
+			b.edits = append(b.edits, edit{condition.Pos(), condition.End(), "1"})
+			return
+		}
+		if c.Modifier == Additive && addBounds(t, c, condition) {
+			return
+		}
+	}
+	t.LockTogether(columns)
+}
+
 const (
 	// FractionScale is the number of units in 1, for a column that is not INTEGER.
 	FractionScale = 10_000
@@ -58,27 +79,6 @@ func mentioned(t *Table, e ast.Expr) []*Column {
 		return c == nil
 	})
 	return found
-}
-
-// addCheck decides what keeps a CHECK true through merges.
-func (b *builder) addCheck(t *Table, condition ast.Expr) {
-	named := mentioned(t, condition)
-	columns := changeable(named)
-	if mergesByChoice(columns) {
-		return
-	}
-	// A column that is there already may have concurrent writes under way.
-	if c := columns[0]; len(columns) == 1 && c.Serial == b.serial && !slices.ContainsFunc(named, func(c *Column) bool { return c.Generated }) {
-		if c.Modifier == MultiValue {
-			c.ValueChecks = append(c.ValueChecks, b.source(condition))
-			b.edits = append(b.edits, edit{condition.Pos(), condition.End(), "1"})
-			return
-		}
-		if c.Modifier == Additive && addBounds(t, c, condition) {
-			return
-		}
-	}
-	t.LockTogether(columns)
 }
 
 // addBounds gives c an escrow, if the condition is no more than bounds on it.

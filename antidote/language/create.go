@@ -8,10 +8,6 @@ import (
 	"github.com/sqlc-dev/meyer/ast"
 )
 
-// IDClock is the start of a key that DEFAULT (unique_id()) makes during the
-// present statement. The default is built-in SQL, so that any program can insert.
-const IDClock = `printf('%013x', CAST(julianday('now') * 86400000 AS INTEGER))`
-
 func (b *builder) createTable(tree *ast.CreateTableStmt) (exists bool, err error) {
 	name := tree.Name.Name
 	switch {
@@ -44,6 +40,10 @@ func (b *builder) createTable(tree *ast.CreateTableStmt) (exists bool, err error
 	}
 	return false, b.constrainTable(t, tree)
 }
+
+// IDClock is the start of a key that DEFAULT (unique_id()) makes during the
+// present statement. The default is built-in SQL, so that any program can insert.
+const IDClock = `printf('%013x', CAST(julianday('now') * 86400000 AS INTEGER))`
 
 func affinity(declared *ast.TypeName) Affinity {
 	if declared == nil {

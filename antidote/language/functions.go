@@ -7,6 +7,22 @@ import (
 	"github.com/sqlc-dev/meyer/token"
 )
 
+// WithIDs returns the text with each id function renamed by a prefix, and given
+// a first argument that tells it which transaction calls.
+func (s *Statement) WithIDs(prefix string, transaction int64) string {
+	var edits []edit
+	for i := range s.tokens {
+		if name := s.idCall(i); name != "" {
+			call := prefix + name + "(" + strconv.FormatInt(transaction, 10)
+			if s.word(i+2) != ")" {
+				call += ", "
+			}
+			edits = append(edits, s.replace(i, 2, call))
+		}
+	}
+	return s.apply(edits)
+}
+
 // The id functions. Two are SQLite's, and must give the same again when a
 // transaction is replayed, or the lock of a random key would never be the right one.
 const (
@@ -36,20 +52,4 @@ func (s *Statement) idCall(i int) string {
 		}
 	}
 	return ""
-}
-
-// WithIDs returns the text with each id function renamed by a prefix, and given
-// a first argument that tells it which transaction calls.
-func (s *Statement) WithIDs(prefix string, transaction int64) string {
-	var edits []edit
-	for i := range s.tokens {
-		if name := s.idCall(i); name != "" {
-			call := prefix + name + "(" + strconv.FormatInt(transaction, 10)
-			if s.word(i+2) != ")" {
-				call += ", "
-			}
-			edits = append(edits, s.replace(i, 2, call))
-		}
-	}
-	return s.apply(edits)
 }

@@ -7,17 +7,6 @@ import (
 	"github.com/sqlc-dev/meyer/token"
 )
 
-// Form is one of the forms of CREATE INVARIANT.
-type Form uint8
-
-// The forms.
-const (
-	AtMost Form = iota
-	NoOverlap
-	AnyOf
-	NoRows // AS SELECT
-)
-
 // Invariant is a CREATE INVARIANT as it was written. Its names are looked up by
 // the package that enforces it, since later DDL may change what they mean.
 type Invariant struct {
@@ -32,6 +21,17 @@ type Invariant struct {
 	// Definition is the statement from after the name.
 	Definition string
 }
+
+// Form is one of the forms of CREATE INVARIANT.
+type Form uint8
+
+// The forms.
+const (
+	AtMost Form = iota
+	NoOverlap
+	AnyOf
+	NoRows // AS SELECT
+)
 
 // Fragment is a name, without its quotes, or a piece of SQL.
 type Fragment struct {

@@ -12,6 +12,20 @@ import (
 	"github.com/sqlc-dev/meyer/token"
 )
 
+// Statement is one statement of a script.
+type Statement struct {
+	Kind Kind
+	Text string
+	// Table, Column, Amount and Where are the parts of RESERVE and SHOW.
+	Table, Column string
+	Amount, Where string
+	// UsesIDs is set where an id function is called.
+	UsesIDs bool
+
+	script string
+	tokens []token.Token
+}
+
 // Kind is what a statement does.
 type Kind uint8
 
@@ -42,20 +56,6 @@ const (
 
 // IsDDL reports whether a statement of this kind may change the catalog.
 func (k Kind) IsDDL() bool { return k >= CreateTable }
-
-// Statement is one statement of a script.
-type Statement struct {
-	Kind Kind
-	Text string
-	// Table, Column, Amount and Where are the parts of RESERVE and SHOW.
-	Table, Column string
-	Amount, Where string
-	// UsesIDs is set where an id function is called.
-	UsesIDs bool
-
-	script string
-	tokens []token.Token
-}
 
 // Parse splits a script into statements. It reads what AQL adds, and leaves
 // the rest to SQLite.

@@ -2,6 +2,25 @@ package language
 
 import "slices"
 
+// Table is an AQL table.
+type Table struct {
+	Name string
+	// Serial is the number of the DDL statement that made the table. It tells
+	// the table from a dropped one of the same name.
+	Serial       int
+	Policy       Policy
+	Columns      []*Column
+	Key          []*Column
+	References   []*Reference
+	Indexes      []*Index // UNIQUE constraints too, without a name
+	WithoutRowid bool
+	// Strict tables are under a UNIQUE or an invariant, which a row that a merge
+	// brings back could break.
+	Strict bool
+
+	typed bool // SQLite's STRICT
+}
+
 // Policy says what wins when a delete meets a concurrent write.
 type Policy uint8
 
@@ -41,25 +60,6 @@ const (
 	Numeric
 	Text
 )
-
-// Table is an AQL table.
-type Table struct {
-	Name string
-	// Serial is the number of the DDL statement that made the table. It tells
-	// the table from a dropped one of the same name.
-	Serial       int
-	Policy       Policy
-	Columns      []*Column
-	Key          []*Column
-	References   []*Reference
-	Indexes      []*Index // UNIQUE constraints too, without a name
-	WithoutRowid bool
-	// Strict tables are under a UNIQUE or an invariant, which a row that a merge
-	// brings back could break.
-	Strict bool
-
-	typed bool // SQLite's STRICT
-}
 
 // Column is a column of an AQL table.
 type Column struct {

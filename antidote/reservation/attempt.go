@@ -2,6 +2,23 @@ package reservation
 
 import "slices"
 
+// Attempt is one transaction's wait for all that it has needed so far.
+type Attempt struct {
+	Ticket Ticket
+	// Reserve tells lenders that what is borrowed will not come back soon.
+	Reserve bool
+
+	needs   []Need
+	index   map[string]int
+	down    map[Member]bool
+	heard   map[Member]bool // answered since a holder was last found down
+	claimed map[Member]bool
+	lives   map[Member]Holder
+	refused map[Member]int // answers so far, which did not end the wait
+
+	outranked bool // since the last step
+}
+
 // Request asks a member for whatever it holds of some needs. The answer is
 // the member's changes, which hold any transfers. A request may be lost,
 // repeated or late. One without needs says that its ticket has stopped waiting.
@@ -46,23 +63,6 @@ func (r *Replica) Outranked(req Request) bool {
 		}
 	}
 	return false
-}
-
-// Attempt is one transaction's wait for all that it has needed so far.
-type Attempt struct {
-	Ticket Ticket
-	// Reserve tells lenders that what is borrowed will not come back soon.
-	Reserve bool
-
-	needs   []Need
-	index   map[string]int
-	down    map[Member]bool
-	heard   map[Member]bool // answered since a holder was last found down
-	claimed map[Member]bool
-	lives   map[Member]Holder
-	refused map[Member]int // answers so far, which did not end the wait
-
-	outranked bool // since the last step
 }
 
 // NewAttempt starts a wait.

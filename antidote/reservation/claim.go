@@ -6,6 +6,15 @@ import (
 	"time"
 )
 
+// Claim keeps something from going to a younger transaction. It is local to a
+// replica, and losing it costs only time.
+type Claim struct {
+	Need
+	Ticket  Ticket
+	Holder  Holder
+	Expires int64 // microseconds
+}
+
 // claimLife is how long a transaction that has died keeps others waiting.
 const claimLife = 3 * time.Second
 
@@ -30,15 +39,6 @@ var (
 
 func (t Ticket) before(other Ticket) bool {
 	return t.Time < other.Time || t.Time == other.Time && t.ID < other.ID
-}
-
-// Claim keeps something from going to a younger transaction. It is local to a
-// replica, and losing it costs only time.
-type Claim struct {
-	Need
-	Ticket  Ticket
-	Holder  Holder
-	Expires int64 // microseconds
 }
 
 // Reserved reports whether the claim stays until it is released.

@@ -8,15 +8,6 @@ import (
 	"strings"
 )
 
-// Reasons for which the set of DCs cannot change.
-var (
-	ErrNotDC      = errors.New("this replica is not a DC")
-	ErrNoHoldings = errors.New("it is no DC and was never lent anything")
-	ErrOutvoted   = errors.New("another DC is retiring it")
-)
-
-const firstShare = "0"
-
 // DC is a member that has a share in every lock.
 type DC struct {
 	Member Member
@@ -25,6 +16,15 @@ type DC struct {
 	share   string
 	parent  string // the share that this one follows until it is first moved
 }
+
+// Reasons for which the set of DCs cannot change.
+var (
+	ErrNotDC      = errors.New("this replica is not a DC")
+	ErrNoHoldings = errors.New("it is no DC and was never lent anything")
+	ErrOutvoted   = errors.New("another DC is retiring it")
+)
+
+const firstShare = "0"
 
 // DCs returns the DCs, each after the one that added it.
 func (r *Replica) DCs() []DC {

@@ -15,6 +15,19 @@ import (
 	"time"
 )
 
+// Ledger is a replica's view of the replicated registers.
+type Ledger interface {
+	// Get returns a register's value, or "".
+	Get(key string) string
+	// Scan returns the registers under a prefix, by the rest of their keys.
+	Scan(prefix string) map[string]string
+	// Set writes a register, over all that the replica has seen in it.
+	Set(key, value string)
+	// Earned returns the rights that each holder's writes have made, less those
+	// that they have spent.
+	Earned(counter string) map[Holder]int64
+}
+
 // Holder is one life of a replica. A copy or a restored backup is a new holder.
 type Holder uint64
 
@@ -28,19 +41,6 @@ func ParseHolder(s string) Holder {
 
 // Member is the peer id at which a holder is asked.
 type Member string
-
-// Ledger is a replica's view of the replicated registers.
-type Ledger interface {
-	// Get returns a register's value, or "".
-	Get(key string) string
-	// Scan returns the registers under a prefix, by the rest of their keys.
-	Scan(prefix string) map[string]string
-	// Set writes a register, over all that the replica has seen in it.
-	Set(key, value string)
-	// Earned returns the rights that each holder's writes have made, less those
-	// that they have spent.
-	Earned(counter string) map[Holder]int64
-}
 
 // The registers, and the one replica that may write each.
 const (
