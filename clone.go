@@ -65,7 +65,7 @@ func cloneFile(ctx context.Context, source, path string, name member.Name, c con
 		return err
 	}
 	if refusal == nil {
-		refusal = key.Save(member.Folder(from.Home()), realPath(path))
+		refusal = key.Save(member.Keyring(from.Home()), realPath(path))
 	}
 	if refusal != nil {
 		c.logger.Warn("no admin's key can admit the clone; it syncs with files only, until it syncs with an invitation", "file", path)
@@ -103,7 +103,7 @@ func cloneByInvitation(ctx context.Context, text, path string, name member.Name,
 		return err
 	}
 	defer draft.Discard()
-	applicant, err := member.Folder(filepath.Join(c.Home, invitation.Database.String())).Apply(ctx, invitation)
+	applicant, err := member.Keyring(filepath.Join(c.Home, invitation.Database.String())).Apply(ctx, invitation)
 	if err != nil {
 		return fmt.Errorf("%s: keep its key: %w", path, err)
 	}

@@ -50,7 +50,7 @@ func become(ctx context.Context, file *store.File, key *member.Key, path string)
 	if !ok {
 		return fmt.Errorf("%s: its admission did not arrive: %w", path, ErrNotMember)
 	}
-	if err := key.Save(member.Folder(file.Home()), realPath(path)); err != nil {
+	if err := key.Save(member.Keyring(file.Home()), realPath(path)); err != nil {
 		return fmt.Errorf("%s: keep its key: %w", path, err)
 	}
 	return file.Update(ctx, func(tx *store.Tx) error {
@@ -92,7 +92,7 @@ func found(tx *store.Tx, key *member.Key, database replicated.DatabaseID, home, 
 	if home == "" {
 		return errNoConfigDir
 	}
-	return key.Save(member.Folder(home), realPath(path))
+	return key.Save(member.Keyring(home), realPath(path))
 }
 
 // admitLike returns a new key and its admission in the role of a member, if an admin's key is at hand.
@@ -101,7 +101,7 @@ func admitLike(file *store.File, roster *member.Roster, like string, name member
 	if file.Home() == "" {
 		return nil, nil, errNoConfigDir
 	}
-	admin := member.Folder(file.Home()).Admin(roster, like)
+	admin := member.Keyring(file.Home()).AdminKey(roster, like)
 	if !known || source.Revoked || admin == nil {
 		return nil, nil, member.ErrNoKey
 	}
@@ -115,7 +115,7 @@ func (r *Replica) key(ctx context.Context, self string) (*member.Key, error) {
 	if r.file.Home() == "" {
 		return nil, errNoConfigDir
 	}
-	return member.Folder(r.file.Home()).Claim(ctx, self, r.file.Path(), func(path string) bool {
+	return member.Keyring(r.file.Home()).Claim(ctx, self, r.file.Path(), func(path string) bool {
 		other, err := store.Open(ctx, path, store.Options{Patience: time.Second})
 		if err != nil { // one that is locked or read-only may well be the member
 			return !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, ErrNotReplica) && !errors.Is(err, ErrNotSQLite)
@@ -198,7 +198,7 @@ func (r *Replica) admitCopy(ctx context.Context) error {
 		}
 		addRecord(tx, admission)
 		setMember(tx, key)
-		return key.Save(member.Folder(r.file.Home()), r.file.Path())
+		return key.Save(member.Keyring(r.file.Home()), r.file.Path())
 	})
 }
 

@@ -131,7 +131,7 @@ func (r *Replica) exchangeWithInviter(ctx context.Context, text string, directio
 	if !errors.Is(err, member.ErrNoKey) && !errors.Is(err, ErrRevoked) {
 		return moved, err
 	}
-	applicant, err := member.Folder(r.file.Home()).Apply(ctx, invitation)
+	applicant, err := member.Keyring(r.file.Home()).Apply(ctx, invitation)
 	if err != nil {
 		return moved, r.fault(fmt.Errorf("keep its key: %w", err))
 	}

@@ -35,13 +35,13 @@ func Addresses(ctx context.Context, store exchange.Store) (map[string][]string, 
 	all, err := readAddresses(ctx, store)
 	texts := make(map[string][]string, len(all))
 	for id, addresses := range all {
-		texts[id.String()] = spell(id, addresses)
+		texts[id.String()] = formatAddresses(id, addresses)
 	}
 	return texts, err
 }
 
-// spell returns addresses as a user would type them.
-func spell(id peer.ID, addresses []ma.Multiaddr) []string {
+// formatAddresses returns addresses as a user would type them.
+func formatAddresses(id peer.ID, addresses []ma.Multiaddr) []string {
 	texts := make([]string, len(addresses))
 	for i, address := range addresses {
 		texts[i] = codec.Printable(address.String()) + "/p2p/" + id.String()
@@ -52,7 +52,7 @@ func spell(id peer.ID, addresses []ma.Multiaddr) []string {
 // IsAddress reports whether text is a multiaddr, and so not a name or a path.
 func IsAddress(text string) bool {
 	address, err := ma.NewMultiaddr(text)
-	return err == nil && (has(address, ma.P_TCP) || has(address, ma.P_UDP))
+	return err == nil && (hasProtocol(address, ma.P_TCP) || hasProtocol(address, ma.P_UDP))
 }
 
 // parseAddress splits a multiaddr from the id at its end, which may be missing.
@@ -65,7 +65,7 @@ func parseAddress(text string) (ma.Multiaddr, peer.ID, error) {
 	return address, id, nil
 }
 
-func has(address ma.Multiaddr, protocol int) bool {
+func hasProtocol(address ma.Multiaddr, protocol int) bool {
 	return slices.ContainsFunc(address, func(c ma.Component) bool { return c.Code() == protocol })
 }
 

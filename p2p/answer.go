@@ -14,7 +14,7 @@ import (
 
 // accept serves a stream that a peer has opened.
 func (s *Server) accept(stream network.Stream) {
-	if !s.enter() {
+	if !s.addWorker() {
 		_ = stream.Reset()
 		return
 	}
@@ -31,7 +31,7 @@ func (s *Server) accept(stream network.Stream) {
 			return
 		}
 	}
-	err := exchange.Converse(s.ctx, stream, limit, func(w *exchange.Wire) error { return s.answer(w, stream.Conn(), wasMember) })
+	err := exchange.Converse(s.ctx, stream, limit, func(conv *exchange.Conversation) error { return s.answer(conv, stream.Conn(), wasMember) })
 	if err != nil && s.ctx.Err() == nil {
 		s.node.log.Debug("a peer's request failed", "peer", id, "error", err)
 	}
@@ -43,9 +43,9 @@ func (s *Server) isMember(id peer.ID) bool {
 	return err == nil
 }
 
-func (s *Server) answer(w *exchange.Wire, conn network.Conn, wasMember bool) error {
+func (s *Server) answer(conv *exchange.Conversation, conn network.Conn, wasMember bool) error {
 	n, id := s.node, conn.RemotePeer()
-	first, err := w.ReceiveOpening(wasMember)
+	first, err := conv.ReceiveOpening(wasMember)
 	if !wasMember && errors.Is(err, exchange.ErrOversized) {
 		// A new member's hello can be long. This answer makes it bring its proof.
 		_, err = n.lastRoster().Active(id)
@@ -54,9 +54,9 @@ func (s *Server) answer(w *exchange.Wire, conn network.Conn, wasMember bool) err
 	if err != nil {
 		return err
 	}
-	roster, err := n.Roster(w.Context())
+	roster, err := n.Roster(conv.Context())
 	if err != nil {
-		return n.private(err)
+		return n.conceal(err)
 	}
 	m, refusal := roster.Active(id)
 	if errors.Is(refusal, member.ErrRevoked) {
@@ -66,15 +66,15 @@ func (s *Server) answer(w *exchange.Wire, conn network.Conn, wasMember bool) err
 	var database []byte
 	switch {
 	case first.Join != nil:
-		return s.answerJoin(w, id, first.Join)
+		return s.answerJoin(conv, id, first.Join)
 	case first.Pass != nil:
-		return s.answerPass(w, id, first.Pass)
+		return s.answerPass(conv, id, first.Pass)
 	case first.Proof != nil:
-		if err := n.believe(w.Context(), id, first.Proof); err != nil {
-			return stranger(err)
+		if err := n.acceptProof(conv.Context(), id, first.Proof); err != nil {
+			return explainToStranger(err)
 		}
 		s.refresh.raise()
-		return w.SendProof(n.proof())
+		return conv.SendProof(n.proof())
 	case first.Hello != nil:
 		database = first.Hello.Database
 	case first.Call != nil:
@@ -83,28 +83,28 @@ func (s *Server) answer(w *exchange.Wire, conn network.Conn, wasMember bool) err
 		return exchange.ErrOutOfTurn
 	}
 	if err := cmp.Or(exchange.SameDatabase(n.store, database), refusal); err != nil {
-		return stranger(err)
+		return explainToStranger(err)
 	}
 	if !wasMember {
 		return member.ErrNotMember // this stream has a stranger's limits; its next one will not
 	}
 
-	x := n.newExchange(w, m)
+	x := n.newExchange(conv, m)
 	if first.Hello != nil {
 		err = x.Answer(first.Hello)
 	} else {
 		err = s.answerCall(x, m, first.Call)
 	}
 	if s.ctx.Err() == nil {
-		n.note(id, x, conn, w.Blame(err))
+		n.noteContact(id, x, conn, conv.Cause(err))
 	}
 	if err == nil {
-		s.reached(id, x.Reached())
+		s.notePeerVersion(id, x.PeerVersion())
 	}
 	return err
 }
 
-func stranger(err error) error {
+func explainToStranger(err error) error {
 	if errors.Is(err, member.ErrNotMember) {
 		return fmt.Errorf("this replica is %w; ask an admin for an invitation", err)
 	}

@@ -42,7 +42,7 @@ func (n *Node) Call(ctx context.Context, with string, request []byte) ([]byte, e
 			}
 		}
 		var r *exchange.Reply
-		_, _, err := n.visit(ctx, to, func(x *exchange.Exchange) (err error) {
+		_, _, err := n.talkToMember(ctx, to, func(x *exchange.Exchange) (err error) {
 			r, err = x.Call(request, n.contacts.get(to.ID).Version)
 			return err
 		})

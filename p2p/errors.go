@@ -17,8 +17,8 @@ func unreachableIfLost(err error) error {
 	return err
 }
 
-// private logs an error, and returns one that tells a stranger nothing.
-func (n *Node) private(err error) error {
+// conceal logs an error, and returns one that tells a stranger nothing.
+func (n *Node) conceal(err error) error {
 	n.log.Warn("cannot answer a peer", "error", err)
 	return errors.New("it cannot answer now; try again later")
 }

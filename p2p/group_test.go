@@ -34,7 +34,7 @@ type replica struct {
 
 func newReplica(t *testing.T, store *p2ptest.Store, key *member.Key) replica {
 	t.Helper()
-	check(t, key.Save(member.Folder(t.TempDir()), "/replica.db"))
+	check(t, key.Save(member.Keyring(t.TempDir()), "/replica.db"))
 	node := NewNode(store, key, slog.New(slog.DiscardHandler))
 	t.Cleanup(func() { check(t, node.Close()) })
 	return replica{Node: node, Store: store, t: t}

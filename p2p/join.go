@@ -35,37 +35,37 @@ func (n *Node) Join(ctx context.Context, i *member.Invitation, name member.Name,
 		dir = exchange.Both
 	}
 	x, _, err := n.sync(ctx, i.AddrInfo(), dir)
-	return x.Outcome(), err
+	return x.Result(), err
 }
 
 func (e *endpoint) join(ctx context.Context, i *member.Invitation, name member.Name, receive func(io.Reader) error) error {
 	if err := member.CheckName(name.Text); err != nil {
 		return err
 	}
-	_, err := talkThrough(ctx, func() (*peerStream, error) { return e.openAsGuest(ctx, i) }, func(w *exchange.Wire) error {
-		return w.Join(&exchange.Join{Database: i.Database[:], Secret: i.Secret, Name: exchange.Name(name), Snapshot: receive != nil}, receive)
+	_, err := talkThrough(ctx, func() (*peerStream, error) { return e.openAsGuest(ctx, i) }, func(conv *exchange.Conversation) error {
+		return conv.Join(&exchange.Join{Database: i.Database[:], Secret: i.Secret, Name: exchange.Name(name), Snapshot: receive != nil}, receive)
 	})
 	return err
 }
 
-func (s *Server) answerJoin(w *exchange.Wire, id peer.ID, j *exchange.Join) error {
+func (s *Server) answerJoin(conv *exchange.Conversation, id peer.ID, j *exchange.Join) error {
 	if err := exchange.SameDatabase(s.node.store, j.Database); err != nil {
 		return err
 	}
 	s.admitting.Lock()
-	err := s.node.redeem(w.Context(), id, j)
+	err := s.node.redeem(conv.Context(), id, j)
 	s.admitting.Unlock()
 	if err != nil {
 		return err
 	}
-	if err := w.Accept(); err != nil || !j.Snapshot {
+	if err := conv.Accept(); err != nil || !j.Snapshot {
 		return err
 	}
-	version, err := s.node.store.Version(w.Context())
+	version, err := s.node.store.Version(conv.Context())
 	if err != nil {
 		return err
 	}
-	if err := w.Upload(func(out io.Writer) error { return s.node.store.Snapshot(w.Context(), out) }); err != nil {
+	if err := conv.Upload(func(out io.Writer) error { return s.node.store.Snapshot(conv.Context(), out) }); err != nil {
 		return err
 	}
 	s.node.contacts.update(id, func(c *member.Contact) { c.Succeeded(version) })
@@ -94,7 +94,7 @@ func (n *Node) Invite(ctx context.Context, role member.Role, lifetime time.Durat
 
 // redeem admits the bearer of a secret. The caller lets one run at a time.
 func (n *Node) redeem(ctx context.Context, id peer.ID, j *exchange.Join) error {
-	admitted, err := n.key.Redeem(ctx, n.store, n.lastRoster(), id, j.Secret, member.Name(j.Name), n.private)
+	admitted, err := n.key.Redeem(ctx, n.store, n.lastRoster(), id, j.Secret, member.Name(j.Name), n.conceal)
 	if !admitted {
 		return err
 	}

@@ -20,7 +20,7 @@ const (
 	lastRedial  = 10 * time.Second // the longest wait for a member that is away
 	lastRetry   = time.Minute      // and for one that answers, but fails
 	heartbeat   = time.Minute      // between syncs with nothing to say
-	hearsayStep = 20 * time.Millisecond
+	forwardStep = 20 * time.Millisecond
 	firstPunch  = 3 * time.Second
 )
 
@@ -35,17 +35,17 @@ type link struct {
 	name   string
 	cancel context.CancelFunc
 
-	news    signal // written here
-	hearsay signal // anything else that may call for a sync
-	found   signal // it has dialled us, or has a new address
+	localChange signal // something was written here
+	mayLag      signal // anything else that may have left the member behind
+	found       signal // it has dialled us, or has a new address
 
 	// Guarded by the server's mutex.
-	has       replicated.Version
-	published []ma.Multiaddr
+	peerVersion replicated.Version
+	published   []ma.Multiaddr
 
-	conn    network.Conn // of the last sync; nil after a failure
-	state   string       // as last logged
-	punchIn time.Duration
+	conn    network.Conn  // of the last sync; nil after a failure
+	state   string        // as last logged
+	punchIn time.Duration // the age at which a relayed connection is remade, to try hole punching again
 }
 
 // newLink is called with the server's mutex held, by one of its workers.
@@ -53,7 +53,7 @@ func (s *Server) newLink(id peer.ID, name string) *link {
 	ctx, cancel := context.WithCancel(s.ctx)
 	l := &link{
 		server: s, id: id, name: name, cancel: cancel,
-		news: newSignal(), hearsay: newSignal(), found: newSignal(), punchIn: firstPunch,
+		localChange: newSignal(), mayLag: newSignal(), found: newSignal(), punchIn: firstPunch,
 	}
 	s.links[id] = l
 	s.workers.Go(func() { l.run(ctx) })
@@ -69,7 +69,7 @@ func (l *link) run(ctx context.Context) {
 		l.report(err)
 		if err == nil {
 			pause = firstRetry
-			l.rest(ctx)
+			l.awaitReason(ctx)
 			continue
 		}
 		l.conn = nil
@@ -105,8 +105,8 @@ func (l *link) sync(ctx context.Context) error {
 		// After time away every member has the same changes for us. Take them
 		// from one, but let no slow one hold up the rest.
 		select {
-		case s.catchUp <- struct{}{}:
-			defer func() { <-s.catchUp }()
+		case s.firstSync <- struct{}{}:
+			defer func() { <-s.firstSync }()
 		case <-time.After(jitter(2 * time.Second)):
 		case <-ctx.Done():
 		}
@@ -115,13 +115,13 @@ func (l *link) sync(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if moved := x.Outcome(); moved.Sent+moved.Received > 0 {
+	if moved := x.Result(); moved.Sent+moved.Received > 0 {
 		s.node.log.Debug("synced", "member", l.name, "sent", moved.Sent, "received", moved.Received)
 	}
 	l.conn = conn
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	l.has = x.Reached()
+	l.peerVersion = x.PeerVersion()
 	return nil
 }
 
@@ -143,8 +143,8 @@ func (l *link) reach(ctx context.Context, to peer.AddrInfo) error {
 	}
 }
 
-// rest returns when there is a reason to sync.
-func (l *link) rest(ctx context.Context) {
+// awaitReason returns when there is a reason to sync.
+func (l *link) awaitReason(ctx context.Context) {
 	beat := time.After(jitter(heartbeat))
 	var waited, punch <-chan time.Time
 	if member.Relayed(l.conn.RemoteMultiaddr()) {
@@ -152,16 +152,16 @@ func (l *link) rest(ctx context.Context) {
 	}
 	for {
 		select {
-		case <-l.news:
-			if l.due() {
+		case <-l.localChange:
+			if l.needsSync() {
 				return
 			}
-		case <-l.hearsay:
-			if waited == nil && l.due() {
-				waited = time.After(jitter(l.server.hearsayDelay()))
+		case <-l.mayLag:
+			if waited == nil && l.needsSync() {
+				waited = time.After(jitter(l.server.forwardDelay()))
 			}
 		case <-waited:
-			if waited = nil; l.due() {
+			if waited = nil; l.needsSync() {
 				return
 			}
 		case <-punch:
@@ -179,15 +179,16 @@ func (l *link) rest(ctx context.Context) {
 	}
 }
 
-func (l *link) due() bool {
+func (l *link) needsSync() bool {
 	reader := l.server.node.isReader()
 	l.server.mu.Lock()
 	defer l.server.mu.Unlock()
-	return l.conn.IsClosed() || !reader && !l.has.Covers(l.server.version)
+	return l.conn.IsClosed() || !reader && !l.peerVersion.Covers(l.server.version)
 }
 
-func (s *Server) hearsayDelay() time.Duration {
-	return hearsayStep * time.Duration(len(s.endpoint.Network().Peers()))
+// forwardDelay is how long another member's changes wait before we pass them on.
+func (s *Server) forwardDelay() time.Duration {
+	return forwardStep * time.Duration(len(s.endpoint.Network().Peers()))
 }
 
 // report logs each change of state once.

@@ -22,7 +22,7 @@ const (
 	addressCheck = 5 * time.Second
 )
 
-var everywhere = []string{"/ip4/0.0.0.0/tcp/0", "/ip4/0.0.0.0/udp/0/quic-v1", "/ip6/::/tcp/0", "/ip6/::/udp/0/quic-v1"}
+var defaultListen = []string{"/ip4/0.0.0.0/tcp/0", "/ip4/0.0.0.0/udp/0/quic-v1", "/ip6/::/tcp/0", "/ip6/::/udp/0/quic-v1"}
 
 // listen needs every address that is named, or any of the defaults. Port 0
 // means the port of the last run if that is free, since members remember it.
@@ -30,7 +30,7 @@ func (e *endpoint) listen(key *member.Key, named []string) error {
 	last := key.Ports()
 	texts := named
 	if len(named) == 0 {
-		texts = everywhere
+		texts = defaultListen
 	}
 	var failures []error
 	for _, text := range texts {
@@ -51,7 +51,7 @@ func (e *endpoint) listen(key *member.Key, named []string) error {
 	if len(failures) == len(texts) || len(failures) > 0 && len(named) > 0 {
 		return errors.Join(failures...)
 	}
-	return key.SavePorts(member.ListOf(e.Network().ListenAddresses()))
+	return key.SavePorts(member.NewAddressList(e.Network().ListenAddresses()))
 }
 
 func anyPort(address ma.Multiaddr) ma.Multiaddr {
@@ -77,11 +77,11 @@ func (s *Server) publish(ctx context.Context) error {
 	if s.node.isReader() {
 		return nil
 	}
-	return s.node.store.SetAddresses(ctx, s.node.key.ID(), codec.Encode(member.ListOf(s.addresses())))
+	return s.node.store.SetAddresses(ctx, s.node.key.ID(), codec.Encode(member.NewAddressList(s.addresses())))
 }
 
-// keepAddresses follows the machine from network to network.
-func (s *Server) keepAddresses(lan bool) {
+// watchAddresses follows the machine from network to network.
+func (s *Server) watchAddresses(lan bool) {
 	var discovery io.Closer = io.NopCloser(nil)
 	defer func() { _ = discovery.Close() }()
 	for last := s.addresses(); ; {
@@ -102,23 +102,23 @@ func (s *Server) keepAddresses(lan bool) {
 
 // discover announces us on the LAN, and hears others. It names no database.
 func (s *Server) discover() io.Closer {
-	service := mdns.NewMdnsService(s.endpoint, lanService, neighbourhood{s})
+	service := mdns.NewMdnsService(s.endpoint, lanService, lanListener{s})
 	if err := service.Start(); err != nil {
 		s.node.log.Warn("cannot look for members on the LAN", "error", err)
 	}
 	return service
 }
 
-type neighbourhood struct{ *Server }
+type lanListener struct{ *Server }
 
 // HandlePeerFound keeps strangers too, up to a limit: mDNS reports a peer once,
 // and its admission may reach us later.
-func (s neighbourhood) HandlePeerFound(found peer.AddrInfo) {
+func (s lanListener) HandlePeerFound(found peer.AddrInfo) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	l := s.links[found.ID]
-	if l != nil || len(s.neighbours) < maxNeighbours {
-		s.neighbours[found.ID] = member.ListOf(found.Addrs).Parse()
+	if l != nil || len(s.lanPeers) < maxLANPeers {
+		s.lanPeers[found.ID] = member.NewAddressList(found.Addrs).Parse()
 	}
 	if l != nil {
 		l.found.raise()
@@ -129,5 +129,5 @@ func (s neighbourhood) HandlePeerFound(found peer.AddrInfo) {
 func (s *Server) nearby(id peer.ID) []ma.Multiaddr {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return slices.Concat(s.hints[id], s.neighbours[id])
+	return slices.Concat(s.hints[id], s.lanPeers[id])
 }

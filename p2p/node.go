@@ -125,7 +125,7 @@ func (n *Node) locate(ctx context.Context, id peer.ID, hints ...ma.Multiaddr) (p
 }
 
 // talk has one conversation with a peer, and returns the connection it was on.
-func (n *Node) talk(ctx context.Context, to peer.AddrInfo, talk func(*exchange.Wire) error) (network.Conn, error) {
+func (n *Node) talk(ctx context.Context, to peer.AddrInfo, talk func(*exchange.Conversation) error) (network.Conn, error) {
 	e, err := n.endpoint()
 	if err != nil {
 		return nil, err
@@ -135,14 +135,14 @@ func (n *Node) talk(ctx context.Context, to peer.AddrInfo, talk func(*exchange.W
 
 // talkThrough starts over, once, if the connection is cut before the peer has said anything.
 // A peer that has just revoked us drops its connections without a word, and says why on a new one.
-func talkThrough(ctx context.Context, open func() (*peerStream, error), talk func(*exchange.Wire) error) (network.Conn, error) {
-	var last *exchange.Wire
+func talkThrough(ctx context.Context, open func() (*peerStream, error), talk func(*exchange.Conversation) error) (network.Conn, error) {
+	var last *exchange.Conversation
 	try := func() (network.Conn, error) {
 		s, err := open()
 		if err != nil {
 			return nil, err
 		}
-		err = exchange.Converse(ctx, s, exchange.MaxFrame, func(w *exchange.Wire) error { last = w; return talk(w) })
+		err = exchange.Converse(ctx, s, exchange.MaxFrame, func(conv *exchange.Conversation) error { last = conv; return talk(conv) })
 		if errors.Is(err, exchange.ErrStalled) {
 			_ = s.Conn().Close() // the next try dials afresh
 		}
@@ -155,9 +155,9 @@ func talkThrough(ctx context.Context, open func() (*peerStream, error), talk fun
 	return conn, err
 }
 
-// visit has a conversation with a member, and notes how it went. If either of
+// talkToMember has a conversation with a member, and notes how it went. If either of
 // the two has not heard of the other yet, they first exchange proofs.
-func (n *Node) visit(ctx context.Context, to peer.AddrInfo, talk func(*exchange.Exchange) error) (x *exchange.Exchange, conn network.Conn, err error) {
+func (n *Node) talkToMember(ctx context.Context, to peer.AddrInfo, talk func(*exchange.Exchange) error) (x *exchange.Exchange, conn network.Conn, err error) {
 	roster, err := n.Roster(ctx)
 	if err != nil {
 		return nil, nil, err
@@ -173,57 +173,57 @@ func (n *Node) visit(ctx context.Context, to peer.AddrInfo, talk func(*exchange.
 		if err != nil {
 			return fmt.Errorf("the peer: %w", err)
 		}
-		conn, err = n.talk(ctx, to, func(w *exchange.Wire) error {
-			x = n.newExchange(w, m)
+		conn, err = n.talk(ctx, to, func(conv *exchange.Conversation) error {
+			x = n.newExchange(conv, m)
 			return talk(x)
 		})
 		return err
 	}
 	if err = try(); errors.Is(err, member.ErrNotMember) {
-		if conn, err = n.introduce(ctx, to); err == nil {
+		if conn, err = n.exchangeProofs(ctx, to); err == nil {
 			err = try()
 		}
 	}
 	if _, known := n.lastRoster().Get(to.ID.String()); known && ctx.Err() == nil && (err == nil || conn != nil || len(to.Addrs) > 0) {
-		n.note(to.ID, x, conn, err)
+		n.noteContact(to.ID, x, conn, err)
 	}
 	return x, conn, err
 }
 
-func (n *Node) newExchange(w *exchange.Wire, with member.Member) *exchange.Exchange {
-	w.StillMember = func() error {
-		roster, err := n.Roster(w.Context())
+func (n *Node) newExchange(conv *exchange.Conversation, with member.Member) *exchange.Exchange {
+	conv.StillMember = func() error {
+		roster, err := n.Roster(conv.Context())
 		if err == nil {
 			_, err = roster.Active(with.PeerID())
 		}
 		return err
 	}
-	x := &exchange.Exchange{Wire: w, Store: n.store, Compress: true, NoTaking: with.Role == member.Reader}
+	x := &exchange.Exchange{Conversation: conv, Store: n.store, Compress: true, PeerIsReader: with.Role == member.Reader}
 	if server := n.serving(); server != nil && with.Role != member.Reader {
-		x.Met = server.heard
+		x.OnPeerVersion = server.noteSeenElsewhere
 	}
 	return x
 }
 
-// note records how an exchange with a member went.
-func (n *Node) note(id peer.ID, x *exchange.Exchange, conn network.Conn, err error) {
+// noteContact records how an exchange with a member went.
+func (n *Node) noteContact(id peer.ID, x *exchange.Exchange, conn network.Conn, err error) {
 	n.contacts.update(id, func(c *member.Contact) {
 		if err != nil {
 			c.Error = codec.Printable(err.Error())
 			return
 		}
-		c.Succeeded(x.Reached())
+		c.Succeeded(x.PeerVersion())
 		if conn.Stat().Direction == network.DirOutbound && !member.Relayed(conn.RemoteMultiaddr()) {
 			c.Address = conn.RemoteMultiaddr().Bytes()
 		}
 	})
 	if n.serving() == nil {
-		n.flush()
+		n.saveContacts()
 	}
 }
 
-// flush fails no sync: the notes only inform.
-func (n *Node) flush() {
+// saveContacts fails no sync: the notes only inform.
+func (n *Node) saveContacts() {
 	if err := n.contacts.flush(); err != nil {
 		n.log.Warn("cannot note when members were seen", "error", err)
 	}
@@ -234,22 +234,22 @@ func (n *Node) proof() *exchange.Proof {
 	return &exchange.Proof{Database: id[:], Chain: n.lastRoster().Chain(n.key.PeerID())}
 }
 
-func (n *Node) introduce(ctx context.Context, to peer.AddrInfo) (network.Conn, error) {
-	return n.talk(ctx, to, func(w *exchange.Wire) error {
-		if err := w.SendProof(n.proof()); err != nil {
+func (n *Node) exchangeProofs(ctx context.Context, to peer.AddrInfo) (network.Conn, error) {
+	return n.talk(ctx, to, func(conv *exchange.Conversation) error {
+		if err := conv.SendProof(n.proof()); err != nil {
 			return err
 		}
-		theirs, err := w.ReceiveProof()
+		theirs, err := conv.ReceiveProof()
 		if err != nil {
 			return err
 		}
-		return n.believe(ctx, to.ID, theirs)
+		return n.acceptProof(ctx, to.ID, theirs)
 	})
 }
 
-// believe keeps the admissions that make a peer a member, and nothing else.
+// acceptProof keeps the admissions that make a peer a member, and nothing else.
 // They stay in memory until a sync brings them, which for a reader's none would.
-func (n *Node) believe(ctx context.Context, id peer.ID, p *exchange.Proof) error {
+func (n *Node) acceptProof(ctx context.Context, id peer.ID, p *exchange.Proof) error {
 	if err := exchange.SameDatabase(n.store, p.Database); err != nil {
 		return err
 	}

@@ -68,9 +68,9 @@ func TestFailedCloneCanBeRepeatedByItsApplicantOnly(t *testing.T) {
 	t.Parallel()
 	a := found(t)
 	a.serve(loopback)
-	invitation, folder, full := a.invite(member.Writer, time.Hour), member.Folder(t.TempDir()), errors.New("disk full")
+	invitation, keyring, full := a.invite(member.Writer, time.Hour), member.Keyring(t.TempDir()), errors.New("disk full")
 	try := func(receive func(io.Reader) error) error {
-		applicant := codec.Must(folder.Apply(t.Context(), invitation))
+		applicant := codec.Must(keyring.Apply(t.Context(), invitation))
 		return applicant.Finish(Clone(t.Context(), invitation, applicant.Key, member.Name{Text: "b", Exact: true}, receive))
 	}
 	refused(t, try(func(io.Reader) error { return full }), full)

@@ -63,7 +63,7 @@ func (s *Server) reserve(id peer.ID) (network.Conn, error) {
 		return nil, err
 	}
 	// The relay may not have heard of us yet.
-	conn, err := s.node.introduce(ctx, to)
+	conn, err := s.node.exchangeProofs(ctx, to)
 	if err != nil {
 		return nil, err
 	}
@@ -79,7 +79,7 @@ type guest struct {
 	expires  time.Time
 }
 
-func (s *Server) answerPass(w *exchange.Wire, id peer.ID, p *exchange.Pass) error {
+func (s *Server) answerPass(conv *exchange.Conversation, id peer.ID, p *exchange.Pass) error {
 	passage, err := s.node.lastRoster().CheckPass(member.Pass(*p))
 	if err != nil {
 		return err
@@ -88,7 +88,7 @@ func (s *Server) answerPass(w *exchange.Wire, id peer.ID, p *exchange.Pass) erro
 	maps.DeleteFunc(s.guests, func(_ string, g guest) bool { return time.Now().After(g.expires) })
 	s.guests[passage.Invitation] = guest{id: id, host: passage.Inviter, expires: passage.Expires}
 	s.mu.Unlock()
-	return w.Accept()
+	return conv.Accept()
 }
 
 // isGuest reports whether id has a pass to host, or to anyone if host is empty.
@@ -131,7 +131,7 @@ func (e *endpoint) showPass(ctx context.Context, relay peer.AddrInfo, p *member.
 	if err != nil {
 		return err
 	}
-	return exchange.Converse(ctx, s, exchange.MaxStrangerFrame, func(w *exchange.Wire) error {
-		return w.ShowPass((*exchange.Pass)(p))
+	return exchange.Converse(ctx, s, exchange.MaxStrangerFrame, func(conv *exchange.Conversation) error {
+		return conv.ShowPass((*exchange.Pass)(p))
 	})
 }

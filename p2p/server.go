@@ -45,16 +45,16 @@ type Server struct {
 
 	refresh   signal
 	strangers chan struct{} // a place for each stream of theirs
-	catchUp   chan struct{} // held for a link's first sync
+	firstSync chan struct{} // held for a link's first sync
 	admitting sync.Mutex
 
-	mu         sync.Mutex
-	links      map[peer.ID]*link
-	version    replicated.Version // ours
-	elsewhere  replicated.Version // what members have been seen to have
-	hints      map[peer.ID][]ma.Multiaddr
-	neighbours map[peer.ID][]ma.Multiaddr
-	guests     map[string]guest
+	mu            sync.Mutex
+	links         map[peer.ID]*link
+	version       replicated.Version // ours
+	seenElsewhere replicated.Version // what members have been seen to have
+	hints         map[peer.ID][]ma.Multiaddr
+	lanPeers      map[peer.ID][]ma.Multiaddr
+	guests        map[string]guest
 }
 
 // Serve listens, commits the replica's addresses, and syncs in the background
@@ -62,9 +62,9 @@ type Server struct {
 func (n *Node) Serve(ctx context.Context, o Options) (_ *Server, err error) {
 	s := &Server{
 		node: n, lock: n.key.ServeLock(),
-		refresh: newSignal(), strangers: make(chan struct{}, maxStrangerStreams), catchUp: make(chan struct{}, 1),
+		refresh: newSignal(), strangers: make(chan struct{}, maxStrangerStreams), firstSync: make(chan struct{}, 1),
 		links: map[peer.ID]*link{}, guests: map[string]guest{},
-		hints: map[peer.ID][]ma.Multiaddr{}, neighbours: map[peer.ID][]ma.Multiaddr{},
+		hints: map[peer.ID][]ma.Multiaddr{}, lanPeers: map[peer.ID][]ma.Multiaddr{},
 	}
 	s.ctx, s.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	s.close = sync.OnceValue(s.shutDown)
@@ -151,9 +151,9 @@ func (s *Server) start(o Options) error {
 	for _, conn := range s.endpoint.Network().Conns() {
 		_ = conn.Close()
 	}
-	s.workers.Go(s.follow)
-	s.workers.Go(s.keepNotes)
-	s.workers.Go(func() { s.keepAddresses(!o.NoLAN) })
+	s.workers.Go(s.followCommits)
+	s.workers.Go(s.keepSavingContacts)
+	s.workers.Go(func() { s.watchAddresses(!o.NoLAN) })
 	for id := range s.hints {
 		s.workers.Go(func() { s.keepReservation(id) })
 	}
@@ -161,7 +161,7 @@ func (s *Server) start(o Options) error {
 }
 
 // Addresses returns the multiaddrs at which the server can be dialled.
-func (s *Server) Addresses() []string { return spell(s.node.key.PeerID(), s.addresses()) }
+func (s *Server) Addresses() []string { return formatAddresses(s.node.key.PeerID(), s.addresses()) }
 
 // Close ends every exchange, and returns when nothing of the server runs.
 func (s *Server) Close() error { return s.close() }
@@ -183,12 +183,12 @@ func (s *Server) shutDown() error {
 	if s.endpoint != nil {
 		err = errors.Join(err, s.endpoint.Close())
 	}
-	s.node.flush()
+	s.node.saveContacts()
 	return errors.Join(err, s.lock.Close())
 }
 
-// enter counts a goroutine of libp2p's among the workers, unless the server is closing.
-func (s *Server) enter() bool {
+// addWorker counts a goroutine of libp2p's among the workers, unless the server is closing.
+func (s *Server) addWorker() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.ctx.Err() == nil {
@@ -197,8 +197,8 @@ func (s *Server) enter() bool {
 	return s.ctx.Err() == nil
 }
 
-// follow tells the links of each commit.
-func (s *Server) follow() {
+// followCommits tells the links of each commit.
+func (s *Server) followCommits() {
 	changes := s.node.store.Changes(s.ctx)
 	defer func() {
 		for range changes { // it closes once the store has stopped watching
@@ -207,7 +207,7 @@ func (s *Server) follow() {
 	var complaint string
 	for {
 		var retry <-chan time.Time
-		if err := s.look(); err != nil && s.ctx.Err() == nil {
+		if err := s.updateLinks(); err != nil && s.ctx.Err() == nil {
 			if err.Error() != complaint {
 				complaint = err.Error()
 				s.node.log.Warn("cannot read the replica; trying again", "error", err)
@@ -228,7 +228,8 @@ func (s *Server) follow() {
 	}
 }
 
-func (s *Server) look() error {
+// updateLinks reads the replica, keeps one link to each member, and wakes them all.
+func (s *Server) updateLinks() error {
 	version, err := s.node.store.Version(s.ctx)
 	if err != nil {
 		return err
@@ -245,8 +246,8 @@ func (s *Server) look() error {
 	defer s.mu.Unlock()
 	s.version = version
 	// What no member is known to have was written here, and is ours to spread.
-	news := !s.elsewhere.Covers(version)
-	s.elsewhere = exchange.Union(s.elsewhere, version)
+	localChange := !s.seenElsewhere.Covers(version)
+	s.seenElsewhere = exchange.Union(s.seenElsewhere, version)
 	for _, m := range s.node.partners(roster) {
 		id := m.PeerID()
 		l := s.links[id]
@@ -257,10 +258,10 @@ func (s *Server) look() error {
 			l.published = published[id]
 			l.found.raise()
 		}
-		if news {
-			l.news.raise()
+		if localChange {
+			l.localChange.raise()
 		} else {
-			l.hearsay.raise()
+			l.mayLag.raise()
 		}
 	}
 	for id, l := range s.links {
@@ -273,20 +274,20 @@ func (s *Server) look() error {
 	return nil
 }
 
-// heard notes a version that a member has.
-func (s *Server) heard(theirs replicated.Version) {
+// noteSeenElsewhere notes a version that a member has.
+func (s *Server) noteSeenElsewhere(theirs replicated.Version) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.elsewhere = exchange.Union(s.elsewhere, theirs)
+	s.seenElsewhere = exchange.Union(s.seenElsewhere, theirs)
 }
 
-// reached notes what a member has after an exchange that it started.
-func (s *Server) reached(id peer.ID, version replicated.Version) {
+// notePeerVersion notes what a member has after an exchange that it started.
+func (s *Server) notePeerVersion(id peer.ID, version replicated.Version) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if l := s.links[id]; l != nil {
-		l.has = version
-		l.hearsay.raise()
+		l.peerVersion = version
+		l.mayLag.raise()
 	}
 }
 
@@ -307,7 +308,7 @@ func (s *Server) connected(_ network.Network, conn network.Conn) {
 }
 
 func (s *Server) disconnected(_ network.Network, conn network.Conn) {
-	s.wake(conn.RemotePeer(), func(l *link) signal { return l.hearsay })
+	s.wake(conn.RemotePeer(), func(l *link) signal { return l.mayLag })
 }
 
 func (s *Server) wake(id peer.ID, pick func(*link) signal) {
@@ -318,11 +319,11 @@ func (s *Server) wake(id peer.ID, pick func(*link) signal) {
 	}
 }
 
-func (s *Server) keepNotes() {
+func (s *Server) keepSavingContacts() {
 	for {
 		select {
 		case <-s.node.contacts.dirty:
-			s.node.flush()
+			s.node.saveContacts()
 			sleep(s.ctx, 500*time.Millisecond)
 		case <-s.ctx.Done():
 			return

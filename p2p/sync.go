@@ -33,7 +33,7 @@ func (n *Node) Sync(ctx context.Context, with string, dir exchange.Direction) (e
 		return exchange.Result{}, err
 	}
 	x, _, err := n.sync(ctx, to, dir)
-	return x.Outcome(), err
+	return x.Result(), err
 }
 
 func (n *Node) resolve(ctx context.Context, text string) (peer.AddrInfo, error) {
@@ -59,8 +59,8 @@ func (n *Node) resolve(ctx context.Context, text string) (peer.AddrInfo, error) 
 }
 
 func (n *Node) sync(ctx context.Context, to peer.AddrInfo, dir exchange.Direction) (*exchange.Exchange, network.Conn, error) {
-	return n.visit(ctx, to, func(x *exchange.Exchange) error {
-		if dir == exchange.Pull && x.NoTaking || dir == exchange.Push && n.isReader() {
+	return n.talkToMember(ctx, to, func(x *exchange.Exchange) error {
+		if dir == exchange.Pull && x.PeerIsReader || dir == exchange.Push && n.isReader() {
 			return exchange.ErrReader
 		}
 		return x.Start(dir)
@@ -114,7 +114,7 @@ func (n *Node) SyncAll(ctx context.Context, dir exchange.Direction) ([]Outcome, 
 				defer turn.Unlock()
 				x, _, err = n.sync(ctx, to, dir)
 			}
-			outcomes[i] = Outcome{Member: m, Result: x.Outcome(), Err: err}
+			outcomes[i] = Outcome{Member: m, Result: x.Result(), Err: err}
 		})
 	}
 	all.Wait()
@@ -145,7 +145,7 @@ func (n *Node) reach(ctx context.Context, to peer.AddrInfo) error {
 	}
 	err = fmt.Errorf("%w: %s", ErrUnreachable, whyUnreachable(to, err))
 	if len(to.Addrs) > 0 {
-		n.note(to.ID, nil, nil, err)
+		n.noteContact(to.ID, nil, nil, err)
 	}
 	return err
 }

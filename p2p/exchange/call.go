@@ -29,33 +29,33 @@ type Reply struct {
 
 // Call sends a request, with the changes that base does not cover, and merges those that come back.
 func (x *Exchange) Call(request []byte, base replicated.Version) (r *Reply, err error) {
-	if x.NoTaking {
+	if x.PeerIsReader {
 		return nil, ErrReader
 	}
 	if x.ours, err = x.Store.Version(x.ctx); err != nil {
 		return nil, err
 	}
 	id := x.Store.DatabaseID()
-	x.once = true
+	x.noRepeat = true
 	if err := x.send(frame{Call: &Call{Database: id[:], Request: request, Version: x.ours, Base: base}}); err != nil {
 		return nil, err
 	}
 	if err := x.give(&turn{Asks: !base.Covers(x.ours), Want: base}); err != nil {
 		return nil, err
 	}
-	if r, err = expect(x.Wire, func(f frame) *Reply { return f.Reply }); err != nil {
+	if r, err = expect(x.Conversation, func(f frame) *Reply { return f.Reply }); err != nil {
 		return nil, err
 	}
 	x.theirs, x.gave = r.Version, false // the reply's version is exact
-	x.meet()
+	x.reportPeerVersion()
 	return r, x.take(&turn{Asks: !r.Stale && !x.ours.Covers(x.theirs)})
 }
 
 // AnswerCall merges the caller's changes, runs handle, and sends its reply with our changes.
 func (x *Exchange) AnswerCall(c *Call, handle func() ([]byte, error)) error {
 	x.theirs = c.Version
-	x.meet()
-	fresh, err := x.takeGuessed(c)
+	x.reportPeerVersion()
+	fresh, err := x.takeCallDelta(c)
 	if err != nil {
 		return err
 	}
@@ -80,9 +80,9 @@ func (x *Exchange) AnswerCall(c *Call, handle func() ([]byte, error)) error {
 	return err
 }
 
-// takeGuessed merges a call's delta if it fits, and reports whether the store
+// takeCallDelta merges a call's delta if it fits, and reports whether the store
 // then has all that the caller has.
-func (x *Exchange) takeGuessed(c *Call) (bool, error) {
+func (x *Exchange) takeCallDelta(c *Call) (bool, error) {
 	if !c.Base.Covers(c.Version) {
 		fits, err := Holds(x.ctx, x.Store, c.Base)
 		if err != nil {

@@ -34,29 +34,29 @@ func SyncStores(ctx context.Context, local, remote Store, dir Direction) (Result
 	near, far := net.Pipe()
 	answered := make(chan error, 1)
 	go func() {
-		answered <- Converse(ctx, far, MaxFrame, func(w *Wire) error {
-			h, err := expect(w, func(f frame) *Hello { return f.Hello })
+		answered <- Converse(ctx, far, MaxFrame, func(conv *Conversation) error {
+			h, err := expect(conv, func(f frame) *Hello { return f.Hello })
 			if err != nil {
 				return err
 			}
-			return (&Exchange{Wire: w, Store: remote}).Answer(h)
+			return (&Exchange{Conversation: conv, Store: remote}).Answer(h)
 		})
 	}()
 	x := &Exchange{Store: local}
-	err := Converse(ctx, near, MaxFrame, func(w *Wire) error {
-		x.Wire = w
+	err := Converse(ctx, near, MaxFrame, func(conv *Conversation) error {
+		x.Conversation = conv
 		return x.Start(dir)
 	})
 	remoteErr := <-answered
 	if _, theirs := errors.AsType[*failure](err); theirs && remoteErr != nil {
 		err = remoteErr
 	}
-	return x.Outcome(), err
+	return x.Result(), err
 }
 
 // Exchange is one side of a sync:
 //
-//	start                          answer
+//	Start                          Answer
 //	hello: version, direction  ->
 //	                           <-  turn: version, want
 //	turn: want; delta          ->  commits
@@ -64,11 +64,11 @@ func SyncStores(ctx context.Context, local, remote Store, dir Direction) (Result
 //
 // A delta goes only where it was asked for.
 type Exchange struct {
-	*Wire
-	Store    Store
-	Compress bool
-	NoTaking bool                            // whatever the direction: the peer is a reader
-	Met      func(theirs replicated.Version) // if set, hears the peer's version before any delta
+	*Conversation
+	Store         Store
+	Compress      bool
+	PeerIsReader  bool                            // so nothing is taken from it, whatever the direction
+	OnPeerVersion func(theirs replicated.Version) // if set, hears the peer's version before any delta
 
 	ours, theirs replicated.Version // at the start
 	gave         bool
@@ -143,19 +143,19 @@ func (x *Exchange) Answer(h *Hello) (err error) {
 }
 
 func (x *Exchange) receiveTurn() (*turn, error) {
-	return expect(x.Wire, func(f frame) *turn { return f.Turn })
+	return expect(x.Conversation, func(f frame) *turn { return f.Turn })
 }
 
-func (x *Exchange) meet() {
-	if x.Met != nil {
-		x.Met(x.theirs)
+func (x *Exchange) reportPeerVersion() {
+	if x.OnPeerVersion != nil {
+		x.OnPeerVersion(x.theirs)
 	}
 }
 
 // ask returns the turn that asks for what the peer has and we lack, if allowed.
 func (x *Exchange) ask(allowed bool) (*turn, error) {
-	x.meet()
-	if !allowed || x.NoTaking || x.ours.Equal(x.theirs) {
+	x.reportPeerVersion()
+	if !allowed || x.PeerIsReader || x.ours.Equal(x.theirs) {
 		return &turn{}, nil
 	}
 	want, err := x.Store.Want(x.ctx, x.theirs)
@@ -188,8 +188,8 @@ func (x *Exchange) take(our *turn) error {
 	})
 }
 
-// Reached returns the least that the peer has once the exchange has succeeded.
-func (x *Exchange) Reached() replicated.Version {
+// PeerVersion returns the least that the peer has once the exchange has succeeded.
+func (x *Exchange) PeerVersion() replicated.Version {
 	if x.gave {
 		return Union(x.theirs, x.ours)
 	}
@@ -208,8 +208,8 @@ func Union(a, b replicated.Version) replicated.Version {
 	return both
 }
 
-// Outcome returns what has moved so far, which for a nil exchange is nothing.
-func (x *Exchange) Outcome() Result {
+// Result returns what has moved so far, which for a nil exchange is nothing.
+func (x *Exchange) Result() Result {
 	if x == nil {
 		return Result{}
 	}

@@ -100,10 +100,10 @@ func TestSilentPeerIsGivenUp(t *testing.T) {
 			near, far := net.Pipe()
 			go func() { _ = peer(far) }()
 			began := time.Now()
-			err := Converse(t.Context(), near, MaxFrame, func(w *Wire) error {
-				return (&Exchange{Wire: w, Store: p2ptest.NewStore()}).Start(Both)
+			err := Converse(t.Context(), near, MaxFrame, func(conv *Conversation) error {
+				return (&Exchange{Conversation: conv, Store: p2ptest.NewStore()}).Start(Both)
 			})
-			if !errors.Is(err, ErrStalled) || time.Since(began) > 2*defaultPatience.silence {
+			if !errors.Is(err, ErrStalled) || time.Since(began) > 2*defaultTimeouts.silence {
 				t.Errorf("a peer that %s: got %v after %s", name, err, time.Since(began))
 			}
 		})

@@ -56,8 +56,8 @@ func FuzzConversation(f *testing.F) {
 	f.Fuzz(func(t *testing.T, input []byte) {
 		for _, side := range sides {
 			store := &unparsed{Store: p2ptest.NewStore()}
-			err := Converse(t.Context(), recording{bytes.NewReader(input)}, MaxFrame, func(w *Wire) error {
-				return side(&Exchange{Wire: w, Store: store})
+			err := Converse(t.Context(), recording{bytes.NewReader(input)}, MaxFrame, func(conv *Conversation) error {
+				return side(&Exchange{Conversation: conv, Store: store})
 			})
 			if err != nil && strings.ContainsFunc(err.Error(), unicode.IsControl) {
 				t.Errorf("an error with control characters: %q", err)

@@ -18,11 +18,11 @@ const (
 	greetingTimeout = 5 * time.Second // for a stranger's first message
 )
 
-// patience tells a busy peer from a stalled one.
-type patience struct {
+// timeouts tell a busy peer from a stalled one.
+type timeouts struct {
 	pulse   time.Duration // between signs of life
 	silence time.Duration // without a byte from a peer that we wait for
 	busy    time.Duration // with nothing but signs of life
 }
 
-var defaultPatience = patience{pulse: time.Second, silence: 10 * time.Second, busy: time.Hour}
+var defaultTimeouts = timeouts{pulse: time.Second, silence: 10 * time.Second, busy: time.Hour}

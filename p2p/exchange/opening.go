@@ -17,15 +17,15 @@ type Opening struct {
 
 // ReceiveOpening waits for the peer to say what it has come for. It returns an
 // empty Opening for any other message, which the caller refuses with ErrOutOfTurn.
-func (w *Wire) ReceiveOpening(fromMember bool) (Opening, error) {
+func (conv *Conversation) ReceiveOpening(fromMember bool) (Opening, error) {
 	// A member may have to seal before it can say hello. A stranger's pulses earn it no time.
 	greeting := time.AfterFunc(greetingTimeout, func() {
 		if !fromMember {
-			w.abort(fmt.Errorf("%w: no greeting in %s", ErrStalled, greetingTimeout))
+			conv.abort(fmt.Errorf("%w: no greeting in %s", ErrStalled, greetingTimeout))
 		}
 	})
 	defer greeting.Stop()
-	f, err := w.receive()
+	f, err := conv.receive()
 	return Opening{Hello: f.Hello, Call: f.Call, Proof: f.Proof, Join: f.Join, Pass: f.Pass}, err
 }
 
@@ -36,11 +36,11 @@ type Proof struct {
 }
 
 // SendProof opens a conversation with a proof, or answers one.
-func (w *Wire) SendProof(p *Proof) error { return w.send(frame{Proof: p}) }
+func (conv *Conversation) SendProof(p *Proof) error { return conv.send(frame{Proof: p}) }
 
 // ReceiveProof waits for the answer to SendProof.
-func (w *Wire) ReceiveProof() (*Proof, error) {
-	return expect(w, func(f frame) *Proof { return f.Proof })
+func (conv *Conversation) ReceiveProof() (*Proof, error) {
+	return expect(conv, func(f frame) *Proof { return f.Proof })
 }
 
 // Join opens the conversation that uses an invitation:
@@ -61,14 +61,14 @@ type Name struct {
 }
 
 // Join asks to be admitted, and gives the snapshot to receive if j asks for one.
-func (w *Wire) Join(j *Join, receive func(snapshot io.Reader) error) error {
-	if err := w.send(frame{Join: j}); err != nil {
+func (conv *Conversation) Join(j *Join, receive func(snapshot io.Reader) error) error {
+	if err := conv.send(frame{Join: j}); err != nil {
 		return err
 	}
-	if _, err := expect(w, func(f frame) *turn { return f.Turn }); err != nil || !j.Snapshot {
+	if _, err := expect(conv, func(f frame) *turn { return f.Turn }); err != nil || !j.Snapshot {
 		return err
 	}
-	return w.download(receive)
+	return conv.download(receive)
 }
 
 // Pass is the wire form of a member.Pass, which asks a relay for a way to an inviter.
@@ -79,13 +79,13 @@ type Pass struct {
 }
 
 // ShowPass returns once the relay has accepted p.
-func (w *Wire) ShowPass(p *Pass) error {
-	if err := w.send(frame{Pass: p}); err != nil {
+func (conv *Conversation) ShowPass(p *Pass) error {
+	if err := conv.send(frame{Pass: p}); err != nil {
 		return err
 	}
-	_, err := expect(w, func(f frame) *turn { return f.Turn })
+	_, err := expect(conv, func(f frame) *turn { return f.Turn })
 	return err
 }
 
 // Accept says yes to a Join or a Pass.
-func (w *Wire) Accept() error { return w.send(frame{Turn: &turn{}}) }
+func (conv *Conversation) Accept() error { return conv.send(frame{Turn: &turn{}}) }

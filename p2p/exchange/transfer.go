@@ -11,23 +11,23 @@ import (
 )
 
 // Upload sends what produce writes as chunks, and an end only if it succeeds.
-func (w *Wire) Upload(produce func(io.Writer) error) error {
-	buffer := bufio.NewWriterSize(chunkWriter{w}, chunkSize)
+func (conv *Conversation) Upload(produce func(io.Writer) error) error {
+	buffer := bufio.NewWriterSize(chunkWriter{conv}, chunkSize)
 	if err := produce(buffer); err != nil {
 		return err
 	}
-	if err := w.StillMember(); err != nil {
+	if err := conv.StillMember(); err != nil {
 		return err
 	}
 	if err := buffer.Flush(); err != nil {
 		return err
 	}
-	return w.send(frame{End: true})
+	return conv.send(frame{End: true})
 }
 
 // download gives consume the peer's upload, which reads as io.EOF only at its end.
-func (w *Wire) download(consume func(io.Reader) error) error {
-	r := &chunkReader{wire: w}
+func (conv *Conversation) download(consume func(io.Reader) error) error {
+	r := &chunkReader{conv: conv}
 	if err := consume(r); err != nil {
 		return err
 	}
@@ -39,12 +39,12 @@ func discard(r io.Reader) error {
 	return err
 }
 
-type chunkWriter struct{ wire *Wire }
+type chunkWriter struct{ conv *Conversation }
 
 func (c chunkWriter) Write(p []byte) (int, error) {
 	written := 0
 	for chunk := range slices.Chunk(p, chunkSize) {
-		if err := c.wire.send(frame{Chunk: chunk}); err != nil {
+		if err := c.conv.send(frame{Chunk: chunk}); err != nil {
 			return written, err
 		}
 		written += len(chunk)
@@ -53,7 +53,7 @@ func (c chunkWriter) Write(p []byte) (int, error) {
 }
 
 type chunkReader struct {
-	wire  *Wire
+	conv  *Conversation
 	chunk []byte
 	total int64
 	err   error
@@ -69,13 +69,13 @@ func (c *chunkReader) Read(p []byte) (int, error) {
 }
 
 func (c *chunkReader) next() ([]byte, error) {
-	f, err := c.wire.receive()
+	f, err := c.conv.receive()
 	c.total += int64(len(f.Chunk))
 	switch {
 	case err != nil:
 		return nil, err
 	case f.End:
-		return nil, cmp.Or(c.wire.StillMember(), io.EOF)
+		return nil, cmp.Or(c.conv.StillMember(), io.EOF)
 	case len(f.Chunk) == 0:
 		return nil, ErrOutOfTurn
 	case c.total > maxTransfer:

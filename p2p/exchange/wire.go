@@ -18,23 +18,24 @@ type stream interface {
 	SetDeadline(time.Time) error
 }
 
-// Wire carries frames over a stream. The two sides take turns, but each always
-// listens and always pulses, so a side that waits hears at once of a failure
-// and can tell a busy peer from a stalled one.
-type Wire struct {
+// Conversation carries frames over a stream. The two sides take turns, but each
+// always listens and always sends pulses, which are empty frames. So a side that
+// waits hears at once of a failure, and can tell a busy peer from a stalled one.
+type Conversation struct {
 	stream   stream
-	patience patience
+	timeouts timeouts
 	ctx      context.Context //nolint:containedctx // the conversation's life
 	abort    context.CancelCauseFunc
 	workers  sync.WaitGroup
-	// StillMember can stop a transfer from ending, which makes it void.
+	// StillMember is asked before a transfer ends. If it fails, as it does for a
+	// peer that was revoked meanwhile, nothing of the transfer is merged.
 	StillMember func() error
-	// once forbids starting over after a cut.
-	once bool
+	// noRepeat forbids starting over after a cut.
+	noRepeat bool
 
-	frames  chan frame    // closed when listening ends
-	deaf    chan struct{} // likewise
-	readErr error         // why it ended
+	frames           chan frame    // closed when listening ends
+	stoppedListening chan struct{} // likewise
+	readErr          error         // why it ended
 
 	writing chan struct{} // a lock
 	opened  bool          // the protocol version has gone out
@@ -45,96 +46,96 @@ type Wire struct {
 }
 
 // Converse runs talk over s, tells the peer if it fails, and closes s. It reads no frame of over limit bytes.
-func Converse(ctx context.Context, s stream, limit uint32, talk func(*Wire) error) error {
-	w := &Wire{stream: s, patience: defaultPatience, frames: make(chan frame, 4), deaf: make(chan struct{}), writing: make(chan struct{}, 1)}
-	w.StillMember = func() error { return nil }
-	w.ctx, w.abort = context.WithCancelCause(ctx)
-	w.workers.Go(func() { w.listen(limit) })
-	w.workers.Go(w.pulse)
-	w.workers.Go(w.watch)
+func Converse(ctx context.Context, s stream, limit uint32, talk func(*Conversation) error) error {
+	conv := &Conversation{stream: s, timeouts: defaultTimeouts, frames: make(chan frame, 4), stoppedListening: make(chan struct{}), writing: make(chan struct{}, 1)}
+	conv.StillMember = func() error { return nil }
+	conv.ctx, conv.abort = context.WithCancelCause(ctx)
+	conv.workers.Go(func() { conv.listen(limit) })
+	conv.workers.Go(conv.pulse)
+	conv.workers.Go(conv.watchForStall)
 
-	err := w.Blame(talk(w))
-	if err != nil && w.ctx.Err() == nil && !errors.Is(err, ErrCut) {
-		w.waiting.Store(true)
-		_ = w.write(frame{Failure: failureOf(err)}) // a courtesy: err stands either way
+	err := conv.Cause(talk(conv))
+	if err != nil && conv.ctx.Err() == nil && !errors.Is(err, ErrCut) {
+		conv.waiting.Store(true)
+		_ = conv.write(frame{Failure: failureOf(err)}) // a courtesy: err stands either way
 	}
 	_ = s.Close() // each side has had the other's last word
-	w.abort(nil)
-	w.workers.Wait()
+	conv.abort(nil)
+	conv.workers.Wait()
 	return err
 }
 
 // Context ends when the conversation does.
-func (w *Wire) Context() context.Context { return w.ctx }
+func (conv *Conversation) Context() context.Context { return conv.ctx }
 
 // MayRepeat reports whether a conversation that was cut can start over, because
 // the peer had said nothing and no call had gone out.
-func (w *Wire) MayRepeat() bool { return !w.once && w.received.Load() == 0 }
+func (conv *Conversation) MayRepeat() bool { return !conv.noRepeat && conv.received.Load() == 0 }
 
-// Blame replaces an error that only follows from an abort with the abort's cause.
-func (w *Wire) Blame(err error) error {
-	if err != nil && w.ctx.Err() != nil {
-		return context.Cause(w.ctx)
+// Cause replaces an error that only follows from an abort with the abort's cause.
+func (conv *Conversation) Cause(err error) error {
+	if err != nil && conv.ctx.Err() != nil {
+		return context.Cause(conv.ctx)
 	}
 	return err
 }
 
 // Read counts the bytes that listen takes from the stream.
-func (w *Wire) Read(p []byte) (int, error) {
-	n, err := w.stream.Read(p)
-	w.received.Add(int64(n))
+func (conv *Conversation) Read(p []byte) (int, error) {
+	n, err := conv.stream.Read(p)
+	conv.received.Add(int64(n))
 	return n, err
 }
 
-func (w *Wire) listen(limit uint32) {
-	defer close(w.deaf)
-	defer close(w.frames)
-	w.readErr = readProtocol(w)
-	for w.readErr == nil {
+func (conv *Conversation) listen(limit uint32) {
+	defer close(conv.stoppedListening)
+	defer close(conv.frames)
+	conv.readErr = readProtocol(conv)
+	for conv.readErr == nil {
 		var f frame
-		switch f, w.readErr = readFrame(w, limit); {
-		case w.readErr != nil, f.fields() == 0:
+		switch f, conv.readErr = readFrame(conv, limit); {
+		case conv.readErr != nil, f.fields() == 0:
 		case f.Failure != nil:
-			w.readErr = f.Failure
-			w.abort(f.Failure)
+			conv.readErr = f.Failure
+			conv.abort(f.Failure)
 		default:
 			select {
-			case w.frames <- f:
-			case <-w.ctx.Done():
-				w.readErr = context.Cause(w.ctx)
+			case conv.frames <- f:
+			case <-conv.ctx.Done():
+				conv.readErr = context.Cause(conv.ctx)
 			}
 		}
 	}
 }
 
-func (w *Wire) pulse() {
-	for sleep(w.ctx, w.patience.pulse) {
-		if w.write(frame{}) != nil {
+func (conv *Conversation) pulse() {
+	for sleep(conv.ctx, conv.timeouts.pulse) {
+		if conv.write(frame{}) != nil {
 			return
 		}
 	}
 }
 
-// watch ends a conversation that has stalled. It counts ticks, not time, so a
+// watchForStall ends a conversation that has stalled. It counts ticks, not time, so a
 // machine that wakes from sleep does not blame its peer.
-func (w *Wire) watch() {
+func (conv *Conversation) watchForStall() {
 	var received, moves int64
 	var silent, busy time.Duration
-	for sleep(w.ctx, w.patience.pulse) {
-		silent, busy = silent+w.patience.pulse, busy+w.patience.pulse
-		if now := w.moves.Load(); now != moves || !w.waiting.Load() {
+	for sleep(conv.ctx, conv.timeouts.pulse) {
+		silent, busy = silent+conv.timeouts.pulse, busy+conv.timeouts.pulse
+		if now := conv.moves.Load(); now != moves || !conv.waiting.Load() {
 			moves, silent, busy = now, 0, 0
 		}
-		if now := w.received.Load(); now != received {
+		if now := conv.received.Load(); now != received {
 			received, silent = now, 0
 		}
-		if silent >= w.patience.silence {
-			w.abort(fmt.Errorf("%w: silent for %s", ErrStalled, silent))
-		} else if busy >= w.patience.busy {
-			w.abort(fmt.Errorf("%w: busy for %s", ErrStalled, busy))
+		if silent >= conv.timeouts.silence {
+			conv.abort(fmt.Errorf("%w: silent for %s", ErrStalled, silent))
+		} else if busy >= conv.timeouts.busy {
+			conv.abort(fmt.Errorf("%w: busy for %s", ErrStalled, busy))
 		}
 	}
-	_ = w.stream.SetDeadline(time.Now()) // frees whoever is blocked; fails only once closed
+	_ = conv.stream.SetDeadline(time.Now()) // frees whoever is blocked; fails only once closed
 }
 
 // sleep reports whether d passed before ctx ended.
@@ -147,49 +148,49 @@ func sleep(ctx context.Context, d time.Duration) bool {
 	}
 }
 
-func (w *Wire) write(f frame) error {
+func (conv *Conversation) write(f frame) error {
 	data := framed(f)
-	w.writing <- struct{}{}
-	defer func() { <-w.writing }()
-	if !w.opened {
-		data, w.opened = append(framed(protocolVersion), data...), true
+	conv.writing <- struct{}{}
+	defer func() { <-conv.writing }()
+	if !conv.opened {
+		data, conv.opened = append(framed(protocolVersion), data...), true
 	}
-	n, err := w.stream.Write(data)
-	w.sent.Add(int64(n))
+	n, err := conv.stream.Write(data)
+	conv.sent.Add(int64(n))
 	return err
 }
 
-func (w *Wire) send(f frame) error {
-	w.waiting.Store(true)
-	defer w.waiting.Store(false)
-	defer w.moves.Add(1)
-	err := w.write(f)
+func (conv *Conversation) send(f frame) error {
+	conv.waiting.Store(true)
+	defer conv.waiting.Store(false)
+	defer conv.moves.Add(1)
+	err := conv.write(f)
 	if err == nil {
 		return nil
 	}
 	// A peer that stops reading has usually said why.
 	select {
-	case <-w.deaf:
-		return w.readErr
-	case <-time.After(w.patience.pulse):
+	case <-conv.stoppedListening:
+		return conv.readErr
+	case <-time.After(conv.timeouts.pulse):
 		return Cut(err)
 	}
 }
 
-func (w *Wire) receive() (frame, error) {
-	w.waiting.Store(true)
-	defer w.waiting.Store(false)
-	defer w.moves.Add(1)
-	f, ok := <-w.frames
+func (conv *Conversation) receive() (frame, error) {
+	conv.waiting.Store(true)
+	defer conv.waiting.Store(false)
+	defer conv.moves.Add(1)
+	f, ok := <-conv.frames
 	if !ok {
-		return f, w.readErr
+		return f, conv.readErr
 	}
 	return f, nil
 }
 
 // expect receives the message that pick finds in a frame.
-func expect[T any](w *Wire, pick func(frame) *T) (*T, error) {
-	f, err := w.receive()
+func expect[T any](conv *Conversation, pick func(frame) *T) (*T, error) {
+	f, err := conv.receive()
 	if err != nil {
 		return nil, err
 	}

@@ -12,8 +12,8 @@ import (
 // AddressList is the wire form of multiaddrs.
 type AddressList [][]byte
 
-// ListOf keeps as many addresses as a member may have.
-func ListOf(addresses []ma.Multiaddr) AddressList {
+// NewAddressList keeps as many addresses as a member may have.
+func NewAddressList(addresses []ma.Multiaddr) AddressList {
 	var list AddressList
 	for _, address := range addresses[:min(len(addresses), maxAddresses)] {
 		list = append(list, address.Bytes())

@@ -11,13 +11,13 @@ import (
 )
 
 // FuzzRecord tries bytes as a record, and as a statement that the founder signed.
-func FuzzRecord(f *testing.F) {
+func FuzzRecord(ring *testing.F) {
 	s := tell("a admin b; b writer c; a revokes b")
 	for _, rec := range s.roster(s.records).records {
-		f.Add(rec.raw)
-		f.Add(codec.Encode(rec.statement))
+		ring.Add(rec.raw)
+		ring.Add(codec.Encode(rec.statement))
 	}
-	f.Fuzz(func(t *testing.T, input []byte) {
+	ring.Fuzz(func(t *testing.T, input []byte) {
 		founder := NewKey()
 		empty := &Roster{founder: founder.id}
 		if got := describe(empty.With([][]byte{input})); got != "founder:admin" {
@@ -31,12 +31,12 @@ func FuzzRecord(f *testing.F) {
 	})
 }
 
-func FuzzInvitation(f *testing.F) {
+func FuzzInvitation(ring *testing.F) {
 	address := ma.StringCast("/ip4/127.0.0.1/tcp/1")
 	good := &Invitation{Inviter: []byte(NewKey().id), Addresses: AddressList{address.Bytes()}, Secret: make([]byte, secretSize)}
-	f.Add(codec.Encode(good))
-	f.Add(codec.Encode(good)[:40])
-	f.Fuzz(func(t *testing.T, input []byte) {
+	ring.Add(codec.Encode(good))
+	ring.Add(codec.Encode(good)[:40])
+	ring.Fuzz(func(t *testing.T, input []byte) {
 		i, err := ParseInvitation(invitationPrefix + base64.RawURLEncoding.EncodeToString(input))
 		if err != nil {
 			if !errors.Is(err, ErrInvitation) {

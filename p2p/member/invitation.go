@@ -73,34 +73,34 @@ func (i *Invitation) AddrInfo() peer.AddrInfo {
 	return peer.AddrInfo{ID: peer.ID(i.Inviter), Addrs: i.Addresses.Parse()}
 }
 
-// terms is what the inviter keeps of an invitation, in a file named by the hash of its secret.
-type terms struct {
+// invitationTerms is what the inviter keeps of an invitation, in a file named by the hash of its secret.
+type invitationTerms struct {
 	Role    Role  `cbor:"1,keyasint"`
 	Expires int64 `cbor:"2,keyasint"` // Unix milliseconds
 }
 
-func (t terms) expired() bool { return time.Now().UnixMilli() >= t.Expires }
+func (t invitationTerms) expired() bool { return time.Now().UnixMilli() >= t.Expires }
 
 func secretName(secret []byte) string {
 	sum := sha256.Sum256(secret)
 	return hex.EncodeToString(sum[:])
 }
 
-func readTerms(file string) (t terms, known bool) {
+func readTerms(file string) (t invitationTerms, known bool) {
 	data, err := os.ReadFile(file)
 	if err == nil {
-		t, err = codec.Decode[terms](data)
+		t, err = codec.Decode[invitationTerms](data)
 	}
 	return t, err == nil
 }
 
 // Invite returns an invitation to dial k's replica at these addresses, and keeps its terms for Redeem.
 func (k *Key) Invite(database replicated.DatabaseID, addresses []ma.Multiaddr, role Role, lifetime time.Duration) (*Invitation, error) {
-	i := &Invitation{Database: database, Inviter: []byte(k.id), Addresses: ListOf(addresses), Secret: make([]byte, secretSize)}
+	i := &Invitation{Database: database, Inviter: []byte(k.id), Addresses: NewAddressList(addresses), Secret: make([]byte, secretSize)}
 	codec.Must(rand.Read(i.Secret))
-	t := terms{Role: role, Expires: time.Now().Add(lifetime).UnixMilli()}
+	t := invitationTerms{Role: role, Expires: time.Now().Add(lifetime).UnixMilli()}
 	if slices.ContainsFunc(addresses, Relayed) {
-		i.Pass = new(Pass(k.sign(forPass, i.Database, codec.Encode(ticket{Invitation: secretName(i.Secret)[:16], Expires: t.Expires}))))
+		i.Pass = new(Pass(k.sign(forPass, i.Database, codec.Encode(passBody{Invitation: secretName(i.Secret)[:16], Expires: t.Expires}))))
 	}
 	k.dropExpired()
 	if err := writeFile(k.file("invitations", secretName(i.Secret)), codec.Encode(t), true); err != nil {
@@ -162,16 +162,16 @@ type Applicant struct {
 }
 
 // Apply returns the applicant for an invitation, and waits while another process has it.
-func (f Folder) Apply(ctx context.Context, i *Invitation) (*Applicant, error) {
-	file := filepath.Join(string(f), "joining-"+secretName(i.Secret)[:32])
-	lock, err := Lock(ctx, filepath.Join(string(f), "joining.lock"))
+func (ring Keyring) Apply(ctx context.Context, i *Invitation) (*Applicant, error) {
+	file := filepath.Join(string(ring), "joining-"+secretName(i.Secret)[:32])
+	lock, err := Lock(ctx, filepath.Join(string(ring), "joining.lock"))
 	if err != nil {
 		return nil, err
 	}
-	key, err := f.readKey(file)
+	key, err := ring.readKey(file)
 	if errors.Is(err, ErrNoKey) {
 		key = NewKey()
-		key.folder, err = f, key.write(file)
+		key.keyring, err = ring, key.write(file)
 	}
 	if err != nil {
 		lock.Release()

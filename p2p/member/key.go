@@ -17,8 +17,8 @@ import (
 	"github.com/synql-go/synql/p2p/internal/codec"
 )
 
-// Folder holds what one user's replicas of one database keep outside it, in a
-// subfolder named by each one's id:
+// Keyring is the path of the config folder in which one user's replicas of one
+// database keep what must stay outside it. Each has a subfolder named by its id:
 //
 //	key           the private key
 //	path          the file that uses it
@@ -27,13 +27,13 @@ import (
 //	contacts/     what it last heard of each member
 //
 // Several processes may use it at once.
-type Folder string
+type Keyring string
 
 // Key is a replica's identity.
 type Key struct {
 	private crypto.PrivKey
 	id      peer.ID
-	folder  Folder
+	keyring Keyring
 }
 
 // NewKey returns a key that is not saved yet.
@@ -52,12 +52,12 @@ func (k *Key) PeerID() peer.ID { return k.id }
 func (k *Key) Private() crypto.PrivKey { return k.private }
 
 func (k *Key) file(name ...string) string {
-	return filepath.Join(string(k.folder), k.ID(), filepath.Join(name...))
+	return filepath.Join(string(k.keyring), k.ID(), filepath.Join(name...))
 }
 
-// Save keeps k in folder, for the replica at the absolute path.
-func (k *Key) Save(folder Folder, path string) error {
-	k.folder = folder
+// Save keeps k in a keyring, for the replica at the absolute path.
+func (k *Key) Save(keyring Keyring, path string) error {
+	k.keyring = keyring
 	if err := writeFile(k.file("path"), []byte(path), true); err != nil {
 		return err
 	}
@@ -70,15 +70,15 @@ func (k *Key) write(file string) error {
 
 // Remove deletes a saved key and all that is kept beside it.
 func (k *Key) Remove() error {
-	if k.folder == "" {
+	if k.keyring == "" {
 		return nil
 	}
 	err := os.RemoveAll(k.file())
-	_ = os.Remove(string(k.folder)) // only if this was its last key
+	_ = os.Remove(string(k.keyring)) // only if this was its last key
 	return err
 }
 
-func (f Folder) readKey(file string) (*Key, error) {
+func (ring Keyring) readKey(file string) (*Key, error) {
 	data, err := os.ReadFile(file)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, ErrNoKey
@@ -89,16 +89,16 @@ func (f Folder) readKey(file string) (*Key, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: %s is damaged", ErrNoKey, file)
 	}
-	return &Key{private: private, id: codec.Must(peer.IDFromPrivateKey(private)), folder: f}, nil
+	return &Key{private: private, id: codec.Must(peer.IDFromPrivateKey(private)), keyring: ring}, nil
 }
 
 // key returns a member's key, whichever file uses it.
-func (f Folder) key(member string) (*Key, error) {
+func (ring Keyring) key(member string) (*Key, error) {
 	id, err := peer.Decode(member) // it comes from a database, and is about to be a file name
 	if err != nil {
 		return nil, ErrNoKey
 	}
-	key, err := f.readKey(filepath.Join(string(f), id.String(), "key"))
+	key, err := ring.readKey(filepath.Join(string(ring), id.String(), "key"))
 	if err == nil && key.id != id {
 		return nil, ErrNoKey
 	}
@@ -108,8 +108,8 @@ func (f Folder) key(member string) (*Key, error) {
 // Claim returns the key of a member for the replica at the absolute path. If
 // the key was last used at another path, and inUse says that the member is
 // still there, the replica is a copy and gets ErrNoKey. Otherwise it has moved.
-func (f Folder) Claim(ctx context.Context, member, path string, inUse func(path string) bool) (*Key, error) {
-	key, err := f.key(member)
+func (ring Keyring) Claim(ctx context.Context, member, path string, inUse func(path string) bool) (*Key, error) {
+	key, err := ring.key(member)
 	if err != nil {
 		return nil, err
 	}
@@ -137,12 +137,12 @@ func sameFile(a, b string) bool {
 	return a == b || errOne == nil && errOther == nil && os.SameFile(one, other)
 }
 
-// Admin returns the key of an admin, the preferred member's if possible, or nil.
-func (f Folder) Admin(roster *Roster, preferred string) *Key {
+// AdminKey returns the key of an admin, the preferred member's if possible, or nil.
+func (ring Keyring) AdminKey(roster *Roster, preferred string) *Key {
 	first, _ := roster.Get(preferred)
 	for _, m := range append([]Member{first}, roster.Members()...) {
 		if m.Role == Admin && !m.Revoked {
-			if key, err := f.key(m.ID); err == nil {
+			if key, err := ring.key(m.ID); err == nil {
 				return key
 			}
 		}

@@ -13,7 +13,7 @@ import (
 // one, since its bearer is not a member yet.
 type Pass signed
 
-type ticket struct {
+type passBody struct {
 	Invitation string `cbor:"1,keyasint"`
 	Expires    int64  `cbor:"2,keyasint"` // Unix milliseconds
 }
@@ -29,7 +29,7 @@ type Passage struct {
 func (r *Roster) CheckPass(p Pass) (Passage, error) {
 	signer, ok := signed(p).verify(forPass, r.database)
 	host, hostErr := r.Active(signer)
-	t, err := codec.Decode[ticket](p.Body)
+	t, err := codec.Decode[passBody](p.Body)
 	expires := time.UnixMilli(t.Expires)
 	if !ok || hostErr != nil || host.Role != Admin || err != nil || time.Now().After(expires) {
 		return Passage{}, fmt.Errorf("%w: the relay does not honour it; it may have expired", ErrInvitation)

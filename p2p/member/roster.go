@@ -88,19 +88,20 @@ func (r *Roster) With(raw [][]byte) *Roster {
 	}
 	slices.SortFunc(records, func(a, b *record) int { return bytes.Compare(a.raw, b.raw) })
 	next := &Roster{database: r.database, founder: r.founder, records: records}
-	next.judge()
+	next.decideMembers()
 	return next
 }
 
-func (r *Roster) judge() {
+// decideMembers applies the rules of Roster to the records.
+func (r *Roster) decideMembers() {
 	revocations := map[peer.ID][]*record{}
-	everAdmitted, _ := r.admit(func(*record) bool { return true })
+	everAdmitted, _ := r.followAdmissions(func(*record) bool { return true })
 	for _, rec := range r.records {
 		if basis := everAdmitted[rec.signer]; rec.Revokes && (rec.signer == r.founder || basis != nil && basis.Role == Admin) {
 			revocations[rec.member] = append(revocations[rec.member], rec)
 		}
 	}
-	r.basis, r.valid = r.admit(func(admission *record) bool {
+	r.basis, r.valid = r.followAdmissions(func(admission *record) bool {
 		drops := func(revocation *record) bool { return !slices.Contains(revocation.Keeps, admission.digest) }
 		return !slices.ContainsFunc(revocations[admission.signer], drops)
 	})
@@ -120,8 +121,8 @@ func (r *Roster) judge() {
 	}
 }
 
-// admit follows the admissions that count, breadth first from the founder.
-func (r *Roster) admit(counts func(*record) bool) (basis map[peer.ID]*record, valid []*record) {
+// followAdmissions walks the admissions that count, breadth first from the founder.
+func (r *Roster) followAdmissions(counts func(*record) bool) (basis map[peer.ID]*record, valid []*record) {
 	bySigner := map[peer.ID][]*record{}
 	for _, rec := range r.records {
 		if !rec.Revokes && counts(rec) {
