@@ -15,15 +15,6 @@ import (
 	"github.com/synql-go/synql/replicated"
 )
 
-const (
-	firstRetry  = 100 * time.Millisecond
-	lastRedial  = 10 * time.Second // the longest wait for a member that is away
-	lastRetry   = time.Minute      // and for one that answers, but fails
-	heartbeat   = time.Minute      // between syncs with nothing to say
-	forwardStep = 20 * time.Millisecond
-	firstPunch  = 3 * time.Second
-)
-
 // link keeps one member in step.
 //
 // What was written here goes out at once. What came from another member has
@@ -47,6 +38,15 @@ type link struct {
 	state   string        // as last logged
 	punchIn time.Duration // the age at which a relayed connection is remade, to try hole punching again
 }
+
+const (
+	firstRetry  = 100 * time.Millisecond
+	lastRedial  = 10 * time.Second // the longest wait for a member that is away
+	lastRetry   = time.Minute      // and for one that answers, but fails
+	heartbeat   = time.Minute      // between syncs with nothing to say
+	forwardStep = 20 * time.Millisecond
+	firstPunch  = 3 * time.Second
+)
 
 // newLink is called with the server's mutex held, by one of its workers.
 func (s *Server) newLink(id peer.ID, name string) *link {

@@ -8,21 +8,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/synql-go/synql/p2p/internal/codec"
 	"github.com/synql-go/synql/p2p/member"
 )
-
-const (
-	lanService   = "_synql._udp"
-	addressCheck = 5 * time.Second
-)
-
-var defaultListen = []string{"/ip4/0.0.0.0/tcp/0", "/ip4/0.0.0.0/udp/0/quic-v1", "/ip6/::/tcp/0", "/ip6/::/udp/0/quic-v1"}
 
 // listen needs every address that is named, or any of the defaults. Port 0
 // means the port of the last run if that is free, since members remember it.
@@ -54,6 +45,8 @@ func (e *endpoint) listen(key *member.Key, named []string) error {
 	return key.SavePorts(member.NewAddressList(e.Network().ListenAddresses()))
 }
 
+var defaultListen = []string{"/ip4/0.0.0.0/tcp/0", "/ip4/0.0.0.0/udp/0/quic-v1", "/ip6/::/tcp/0", "/ip6/::/udp/0/quic-v1"}
+
 func anyPort(address ma.Multiaddr) ma.Multiaddr {
 	address = slices.Clone(address)
 	for i, c := range address {
@@ -82,6 +75,7 @@ func (s *Server) publish(ctx context.Context) error {
 
 // watchAddresses follows the machine from network to network.
 func (s *Server) watchAddresses(lan bool) {
+	const addressCheck = 5 * time.Second
 	var discovery io.Closer = io.NopCloser(nil)
 	defer func() { _ = discovery.Close() }()
 	for last := s.addresses(); ; {
@@ -98,36 +92,4 @@ func (s *Server) watchAddresses(lan bool) {
 			}
 		}
 	}
-}
-
-// discover announces us on the LAN, and hears others. It names no database.
-func (s *Server) discover() io.Closer {
-	service := mdns.NewMdnsService(s.endpoint, lanService, lanListener{s})
-	if err := service.Start(); err != nil {
-		s.node.log.Warn("cannot look for members on the LAN", "error", err)
-	}
-	return service
-}
-
-type lanListener struct{ *Server }
-
-// HandlePeerFound keeps strangers too, up to a limit: mDNS reports a peer once,
-// and its admission may reach us later.
-func (s lanListener) HandlePeerFound(found peer.AddrInfo) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	l := s.links[found.ID]
-	if l != nil || len(s.lanPeers) < maxLANPeers {
-		s.lanPeers[found.ID] = member.NewAddressList(found.Addrs).Parse()
-	}
-	if l != nil {
-		l.found.raise()
-	}
-}
-
-// nearby returns the addresses of a peer that the LAN and the options gave.
-func (s *Server) nearby(id peer.ID) []ma.Multiaddr {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return slices.Concat(s.hints[id], s.lanPeers[id])
 }

@@ -21,15 +21,6 @@ import (
 	"github.com/synql-go/synql/replicated"
 )
 
-// Options say where a server listens and how it is found. Addresses are multiaddrs.
-type Options struct {
-	Listen     []string // by default TCP and QUIC on every interface
-	Announce   []string // published beside those that it finds itself
-	Relays     []string // members to be reached through
-	NoLAN      bool
-	OfferRelay bool
-}
-
 // Server keeps a replica in step with every member that it can reach.
 type Server struct {
 	node     *Node
@@ -55,6 +46,15 @@ type Server struct {
 	hints         map[peer.ID][]ma.Multiaddr
 	lanPeers      map[peer.ID][]ma.Multiaddr
 	guests        map[string]guest
+}
+
+// Options say where a server listens and how it is found. Addresses are multiaddrs.
+type Options struct {
+	Listen     []string // by default TCP and QUIC on every interface
+	Announce   []string // published beside those that it finds itself
+	Relays     []string // members to be reached through
+	NoLAN      bool
+	OfferRelay bool
 }
 
 // Serve listens, commits the replica's addresses, and syncs in the background

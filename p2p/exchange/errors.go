@@ -8,6 +8,13 @@ import (
 	"github.com/synql-go/synql/p2p/internal/refusal"
 )
 
+// failure is the last frame of a side that gives up, and the error that the
+// other side returns.
+type failure struct {
+	Code    uint8  `cbor:"1,keyasint,omitempty"`
+	Message string `cbor:"2,keyasint,omitempty"`
+}
+
 // Errors that callers tell apart.
 var (
 	ErrOtherDatabase = errors.New("the two are replicas of different databases")
@@ -29,13 +36,6 @@ var failureCodes = map[uint8]error{
 	3: refusal.ErrRevoked,
 	4: refusal.ErrInvitation,
 	5: ErrReader,
-}
-
-// failure is the last frame of a side that gives up, and the error that the
-// other side returns.
-type failure struct {
-	Code    uint8  `cbor:"1,keyasint,omitempty"`
-	Message string `cbor:"2,keyasint,omitempty"`
 }
 
 func failureOf(err error) *failure {

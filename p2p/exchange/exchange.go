@@ -1,58 +1,12 @@
 package exchange
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"io"
-	"maps"
-	"net"
 
 	"github.com/synql-go/synql/p2p/internal/codec"
 	"github.com/synql-go/synql/replicated"
 )
-
-// Direction is which way changes go, as the side that starts a sync sees it.
-type Direction uint8
-
-// The directions of a sync.
-const (
-	Both Direction = iota
-	Pull
-	Push
-)
-
-// Result is what one side of a sync sent and received.
-type Result struct {
-	Sent, Received           int // rows
-	BytesSent, BytesReceived int64
-}
-
-// SyncStores syncs two replicas in this process, and returns when both have
-// committed. An error of remote is returned as remote gave it.
-func SyncStores(ctx context.Context, local, remote Store, dir Direction) (Result, error) {
-	near, far := net.Pipe()
-	answered := make(chan error, 1)
-	go func() {
-		answered <- Converse(ctx, far, MaxFrame, func(conv *Conversation) error {
-			h, err := expect(conv, func(f frame) *Hello { return f.Hello })
-			if err != nil {
-				return err
-			}
-			return (&Exchange{Conversation: conv, Store: remote}).Answer(h)
-		})
-	}()
-	x := &Exchange{Store: local}
-	err := Converse(ctx, near, MaxFrame, func(conv *Conversation) error {
-		x.Conversation = conv
-		return x.Start(dir)
-	})
-	remoteErr := <-answered
-	if _, theirs := errors.AsType[*failure](err); theirs && remoteErr != nil {
-		err = remoteErr
-	}
-	return x.Result(), err
-}
 
 // Exchange is one side of a sync:
 //
@@ -73,6 +27,22 @@ type Exchange struct {
 	ours, theirs replicated.Version // at the start
 	gave         bool
 	result       Result
+}
+
+// Direction is which way changes go, as the side that starts a sync sees it.
+type Direction uint8
+
+// The directions of a sync.
+const (
+	Both Direction = iota
+	Pull
+	Push
+)
+
+// Result is what one side of a sync sent and received.
+type Result struct {
+	Sent, Received           int // rows
+	BytesSent, BytesReceived int64
 }
 
 // Start is the side of a sync that says hello.
@@ -194,18 +164,6 @@ func (x *Exchange) PeerVersion() replicated.Version {
 		return Union(x.theirs, x.ours)
 	}
 	return x.theirs
-}
-
-// Union returns the version of a replica that has merged a and b.
-func Union(a, b replicated.Version) replicated.Version {
-	both := make(replicated.Version, len(a))
-	maps.Copy(both, a)
-	for writer, heads := range b {
-		if !a.Covers(replicated.Version{writer: heads}) {
-			both[writer] = heads
-		}
-	}
-	return both
 }
 
 // Result returns what has moved so far, which for a nil exchange is nothing.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"io"
+	"maps"
 
 	"github.com/synql-go/synql/replicated"
 )
@@ -56,4 +57,16 @@ func SameDatabase(store Store, theirs []byte) error {
 		return ErrOtherDatabase
 	}
 	return nil
+}
+
+// Union returns the version of a replica that has merged a and b.
+func Union(a, b replicated.Version) replicated.Version {
+	both := make(replicated.Version, len(a))
+	maps.Copy(both, a)
+	for writer, heads := range b {
+		if !a.Covers(replicated.Version{writer: heads}) {
+			both[writer] = heads
+		}
+	}
+	return both
 }

@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -21,11 +20,6 @@ import (
 	"github.com/synql-go/synql/replicated"
 )
 
-const (
-	invitationPrefix = "synql:"
-	secretSize       = 16
-)
-
 // Invitation lets its bearer become a member, once.
 type Invitation struct {
 	Database  replicated.DatabaseID `cbor:"1,keyasint"`
@@ -34,6 +28,11 @@ type Invitation struct {
 	Secret    []byte                `cbor:"4,keyasint"`
 	Pass      *Pass                 `cbor:"5,keyasint,omitempty"` // if an address goes through a relay
 }
+
+const (
+	invitationPrefix = "synql:"
+	secretSize       = 16
+)
 
 // IsInvitation reports whether text is meant as an invitation.
 func IsInvitation(text string) bool {
@@ -151,40 +150,4 @@ func (k *Key) Redeem(ctx context.Context, store Store, roster *Roster, id peer.I
 		return false, conceal(errors.Join(err, writeFile(file, codec.Encode(t), true)))
 	}
 	return true, nil
-}
-
-// Applicant is the key under which an invitation is used. It outlives a failed
-// attempt, because the invitation may by then have admitted this key and no other.
-type Applicant struct {
-	*Key
-	file string
-	lock FileLock
-}
-
-// Apply returns the applicant for an invitation, and waits while another process has it.
-func (ring Keyring) Apply(ctx context.Context, i *Invitation) (*Applicant, error) {
-	file := filepath.Join(string(ring), "joining-"+secretName(i.Secret)[:32])
-	lock, err := Lock(ctx, filepath.Join(string(ring), "joining.lock"))
-	if err != nil {
-		return nil, err
-	}
-	key, err := ring.readKey(file)
-	if errors.Is(err, ErrNoKey) {
-		key = NewKey()
-		key.keyring, err = ring, key.write(file)
-	}
-	if err != nil {
-		lock.Release()
-		return nil, err
-	}
-	return &Applicant{Key: key, file: file, lock: lock}, nil
-}
-
-// Finish ends an attempt that had this outcome.
-func (a *Applicant) Finish(outcome error) error {
-	defer a.lock.Release()
-	if outcome == nil || errors.Is(outcome, ErrInvitation) || errors.Is(outcome, ErrRevoked) {
-		return errors.Join(outcome, os.Remove(a.file))
-	}
-	return outcome
 }

@@ -11,28 +11,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/synql-go/synql/p2p/internal/codec"
 	"github.com/synql-go/synql/replicated"
 )
-
-// Member is a replica that was admitted.
-type Member struct {
-	ID      string // its libp2p peer id
-	Name    string
-	Role    Role
-	Revoked bool
-}
-
-// PeerID is m.ID as libp2p has it. m must come from a roster.
-func (m Member) PeerID() peer.ID { return codec.Must(peer.Decode(m.ID)) }
-
-// Store is the part of a replica that holds its membership. exchange.Store documents the methods.
-type Store interface {
-	DatabaseID() replicated.DatabaseID
-	Founder() string
-	Records(ctx context.Context) ([][]byte, error)
-	AddRecord(ctx context.Context, record []byte) error
-}
 
 // Roster is who belongs to a database. It is a function of the set of records,
 // which has no order, so it cannot ask which of two came first:
@@ -49,6 +29,14 @@ type Roster struct {
 	members  map[peer.ID]Member
 	basis    map[peer.ID]*record // the admission that stands
 	valid    []*record           // every admission that counts
+}
+
+// Store is the part of a replica that holds its membership. exchange.Store documents the methods.
+type Store interface {
+	DatabaseID() replicated.DatabaseID
+	Founder() string
+	Records(ctx context.Context) ([][]byte, error)
+	AddRecord(ctx context.Context, record []byte) error
 }
 
 // ReadRoster verifies the store's records, and ignores those that fail.
@@ -212,38 +200,6 @@ func (r *Roster) Find(name string) (Member, error) {
 		return Member{}, fmt.Errorf("%q is %w", name, ErrNotMember)
 	}
 	return found, nil
-}
-
-// Name is what a new member asks to be called.
-type Name struct {
-	Text string `cbor:"1,keyasint"`
-	// Exact refuses a name that is taken, in place of adding a number to it.
-	Exact bool `cbor:"2,keyasint,omitempty"`
-}
-
-// NameLike returns a valid name that is close to text, and not exact.
-func NameLike(text string) Name {
-	runes := []rune(strings.TrimLeft(codec.Printable(text), "/ "))
-	const roomForNumber = 8
-	return Name{Text: cmp.Or(strings.TrimSpace(string(runes[:min(len(runes), maxName-roomForNumber)])), "replica")}
-}
-
-func (r *Roster) freeName(name Name) (string, error) {
-	if err := CheckName(name.Text); err != nil {
-		return "", err
-	}
-	taken := map[string]bool{}
-	for _, m := range r.members {
-		taken[m.Name] = taken[m.Name] || !m.Revoked
-	}
-	text := name.Text
-	if taken[text] && name.Exact {
-		return "", fmt.Errorf("a member is already named %q; choose another name", text)
-	}
-	for n := 2; taken[text]; n++ {
-		text = fmt.Sprintf("%s-%d", NameLike(name.Text).Text, n)
-	}
-	return text, nil
 }
 
 // Founding returns the record by which the founder admits itself, to have a name.

@@ -12,12 +12,6 @@ import (
 	"github.com/synql-go/synql/p2p/internal/codec"
 )
 
-// stream is a duplex byte stream: one end of a pipe, or a libp2p stream.
-type stream interface {
-	io.ReadWriteCloser
-	SetDeadline(time.Time) error
-}
-
 // Conversation carries frames over a stream. The two sides take turns, but each
 // always listens and always sends pulses, which are empty frames. So a side that
 // waits hears at once of a failure, and can tell a busy peer from a stalled one.
@@ -43,6 +37,12 @@ type Conversation struct {
 	waiting        atomic.Bool  // for the peer to read or write
 	moves          atomic.Int64 // frames sent or received, pulses aside
 	sent, received atomic.Int64 // bytes
+}
+
+// stream is a duplex byte stream: one end of a pipe, or a libp2p stream.
+type stream interface {
+	io.ReadWriteCloser
+	SetDeadline(time.Time) error
 }
 
 // Converse runs talk over s, tells the peer if it fails, and closes s. It reads no frame of over limit bytes.

@@ -33,9 +33,6 @@ import (
 	"github.com/synql-go/synql/p2p/member"
 )
 
-// protocolID has no version: the first frame has, so that a mismatch can be named.
-const protocolID protocol.ID = "/synql"
-
 // endpoint is a libp2p host that opens streams to serving replicas.
 //
 // A command that runs beside `serve` has the same key, so one peer may have
@@ -46,6 +43,9 @@ type endpoint struct {
 	mu      sync.Mutex
 	answers map[network.Conn]bool
 }
+
+// protocolID has no version: the first frame has, so that a mismatch can be named.
+const protocolID protocol.ID = "/synql"
 
 // newEndpoint returns one that listens nowhere yet.
 func newEndpoint(key *member.Key, options ...libp2p.Option) (*endpoint, error) {

@@ -2,10 +2,8 @@ package p2p
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"sync"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -65,26 +63,4 @@ func (c *contacts) flush() error {
 	}
 	clear(c.changed)
 	return err
-}
-
-// signal wakes one waiter, once for any number of raises.
-type signal chan struct{}
-
-func newSignal() signal { return make(signal, 1) }
-
-func (s signal) raise() {
-	select {
-	case s <- struct{}{}:
-	default:
-	}
-}
-
-// sleep reports whether d passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

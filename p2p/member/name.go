@@ -1,0 +1,54 @@
+package member
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/synql-go/synql/p2p/internal/codec"
+)
+
+// Name is what a new member asks to be called.
+type Name struct {
+	Text string `cbor:"1,keyasint"`
+	// Exact refuses a name that is taken, in place of adding a number to it.
+	Exact bool `cbor:"2,keyasint,omitempty"`
+}
+
+// NameLike returns a valid name that is close to text, and not exact.
+func NameLike(text string) Name {
+	runes := []rune(strings.TrimLeft(codec.Printable(text), "/ "))
+	const roomForNumber = 8
+	return Name{Text: cmp.Or(strings.TrimSpace(string(runes[:min(len(runes), maxName-roomForNumber)])), "replica")}
+}
+
+func (r *Roster) freeName(name Name) (string, error) {
+	if err := CheckName(name.Text); err != nil {
+		return "", err
+	}
+	taken := map[string]bool{}
+	for _, m := range r.members {
+		taken[m.Name] = taken[m.Name] || !m.Revoked
+	}
+	text := name.Text
+	if taken[text] && name.Exact {
+		return "", fmt.Errorf("a member is already named %q; choose another name", text)
+	}
+	for n := 2; taken[text]; n++ {
+		text = fmt.Sprintf("%s-%d", NameLike(name.Text).Text, n)
+	}
+	return text, nil
+}
+
+// CheckName says why a member cannot have this name.
+func CheckName(name string) error {
+	unprintable := func(r rune) bool { return !unicode.IsPrint(r) }
+	if name == "" || name != strings.TrimSpace(name) || name[0] == '/' || utf8.RuneCountInString(name) > maxName ||
+		!utf8.ValidString(name) || strings.ContainsFunc(name, unprintable) {
+		return fmt.Errorf("%q cannot be a member's name: use 1 to %d printable characters, with no space at either end and no / first",
+			codec.Printable(name), maxName)
+	}
+	return nil
+}
