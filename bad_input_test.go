@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -15,25 +14,6 @@ import (
 	"github.com/synql-go/synql"
 	"github.com/synql-go/synql/internal/replicatest"
 )
-
-func notesAndClone(t *testing.T, rows int) *replicatest.World {
-	w := replicatest.New(t)
-	w.Write("a", "CREATE TABLE note (id INTEGER PRIMARY KEY, body TEXT, n INT);"+fill("note", "NULL, 'note ' || i, 0", rows))
-	w.Init("a", synql.InitOptions{})
-	w.Clone("a", "b")
-	return w
-}
-
-func databaseFiles(w *replicatest.World) map[string][]byte {
-	paths, err := filepath.Glob(filepath.Join(w.Dir, "*.db*"))
-	w.Must(err)
-	files := map[string][]byte{}
-	for _, path := range paths {
-		files[path], err = os.ReadFile(path)
-		w.Must(err)
-	}
-	return files
-}
 
 func TestBadFilesAreNamedAndLeftAlone(t *testing.T) {
 	const all, replicas, peers = 0, 1, 2 // which calls a file is bad for
@@ -64,13 +44,13 @@ func TestBadFilesAreNamedAndLeftAlone(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			w, ctx := notesAndClone(t, 500), t.Context()
+			w, ctx := replicatest.NotesAndClone(t, 500), t.Context()
 			test.spoil(w)
 			options := []synql.Option{w.Option(), synql.WithLockWait(time.Millisecond)}
 			a, err := synql.Open(w.Path("a"), options...)
 			w.Must(err)
 			defer func() { w.Must(a.Close()) }()
-			before := databaseFiles(w)
+			before := w.Files()
 
 			_, err = a.Sync(ctx, w.Path("x"))
 			failures := []error{err}
@@ -88,7 +68,7 @@ func TestBadFilesAreNamedAndLeftAlone(t *testing.T) {
 					t.Errorf("call %d: %v", i, err)
 				}
 			}
-			for path, data := range databaseFiles(w) {
+			for path, data := range w.Files() {
 				if !bytes.Equal(data, before[path]) {
 					t.Errorf("%s was made or changed", path)
 				}
@@ -98,8 +78,8 @@ func TestBadFilesAreNamedAndLeftAlone(t *testing.T) {
 }
 
 func TestDamageInsideATableIsFound(t *testing.T) {
-	w := notesAndClone(t, 2000)
-	w.Write("plain", "CREATE TABLE note (id INTEGER PRIMARY KEY, body TEXT, n INT);"+fill("note", "NULL, 'note ' || i, 0", 2000))
+	w := replicatest.NotesAndClone(t, 2000)
+	w.Write("plain", "CREATE TABLE note (id INTEGER PRIMARY KEY, body TEXT, n INT);"+replicatest.Fill("note", "NULL, 'note ' || i, 0", 2000))
 	w.Copy("a", "x")
 	for _, name := range []string{"plain", "x"} {
 		data, err := os.ReadFile(w.Path(name))
@@ -119,11 +99,11 @@ func TestDamageInsideATableIsFound(t *testing.T) {
 func TestInitRefusesRowsThatBreakTheirOwnSchema(t *testing.T) {
 	w := replicatest.New(t)
 	w.Write("a", "CREATE TABLE t (n CHECK (n > 0)); PRAGMA ignore_check_constraints = ON; INSERT INTO t VALUES (-1)")
-	before := databaseFiles(w)[w.Path("a")]
+	before := w.Files()[w.Path("a")]
 	if _, err := synql.Init(t.Context(), w.Path("a"), synql.InitOptions{}, w.Option()); !errors.Is(err, synql.ErrUnsupported) || !strings.Contains(err.Error(), "n > 0") {
 		t.Fatal(err)
 	}
-	if !bytes.Equal(before, databaseFiles(w)[w.Path("a")]) {
+	if !bytes.Equal(before, w.Files()[w.Path("a")]) {
 		t.Fatal("the file changed")
 	}
 }
@@ -170,7 +150,7 @@ func TestRegisteredFunctionsAndCollationsDecideKeys(t *testing.T) {
 }
 
 func TestCheckFindsWhatTriggersMissedAndRepairTakesItIn(t *testing.T) {
-	w := notesAndClone(t, 3)
+	w := replicatest.NotesAndClone(t, 3)
 	w.Write("a", "UPDATE note SET n = 7 WHERE id = 1; DELETE FROM note WHERE id = 2; INSERT INTO note VALUES (9, 'new', 0); DELETE FROM _synql_journal")
 	report, err := w.Replica("a").Check(t.Context())
 	w.Must(err)
@@ -196,7 +176,7 @@ func TestDumpAndLoadKeepsEachRowsIdentity(t *testing.T) {
 }
 
 func TestCaptureLeavesTheApplicationsCountersAlone(t *testing.T) {
-	w := notesAndClone(t, 3)
+	w := replicatest.NotesAndClone(t, 3)
 	w.Expect("a", "PRAGMA trusted_schema = OFF; INSERT INTO note VALUES (70, '', 0); UPDATE note SET n = 1; SELECT last_insert_rowid(), changes()", "70 4")
 }
 
@@ -206,7 +186,7 @@ func TestPlanInfersTheSpellingsThatProgramsUse(t *testing.T) {
 		CREATE TABLE books (id INTEGER PRIMARY KEY); CREATE TABLE app_categories (id INTEGER PRIMARY KEY); CREATE TABLE people (id INTEGER PRIMARY KEY);
 		CREATE TABLE c (deck_id INT, toDeckId INT, ACCOUNTID INT, book INTEGER, category_id INT, books INT, person_id INT, remote_id INT, paid INT, deck TEXT);
 		INSERT INTO people VALUES (1); INSERT INTO c (person_id) VALUES (1), (77), (78)`)
-	before := databaseFiles(w)[w.Path("a")]
+	before := w.Files()[w.Path("a")]
 	plan, err := synql.Init(t.Context(), w.Path("a"), synql.InitOptions{DryRun: true}, w.Option())
 	w.Must(err)
 	want := []string{"c.ACCOUNTID=ACCOUNT", "c.book=books", "c.category_id=app_categories", "c.deck_id=decks", "c.toDeckId=decks", "decks.parent_id=decks"}
@@ -220,7 +200,7 @@ func TestPlanInfersTheSpellingsThatProgramsUse(t *testing.T) {
 	if !slices.Equal(advice, []string{"ref c.person_id=people", " ", "merge-duplicates decks"}) || !strings.Contains(plan.Advice[1].Text, "remote_id") {
 		t.Errorf("advised %+v", plan.Advice)
 	}
-	if !bytes.Equal(before, databaseFiles(w)[w.Path("a")]) {
+	if !bytes.Equal(before, w.Files()[w.Path("a")]) {
 		t.Error("a dry run changed the file")
 	}
 }

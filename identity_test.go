@@ -13,9 +13,9 @@ import (
 )
 
 // elsewhere copies a replica to a machine that has none of the keys.
-func (g group) elsewhere(name, as string) group {
+func elsewhere(g replicatest.Group, name, as string) replicatest.Group {
 	g.Close(name)
-	other := group{replicatest.New(g.T)}
+	other := replicatest.Group{World: replicatest.New(g.T)}
 	data, err := os.ReadFile(g.Path(name))
 	g.Must(errors.Join(err, os.WriteFile(other.Path(as), data, 0o600)))
 	return other
@@ -23,80 +23,80 @@ func (g group) elsewhere(name, as string) group {
 
 func TestCopyBecomesAMemberOfItsOwnAndAMovedFileStaysOne(t *testing.T) {
 	t.Parallel()
-	g := newGroup(t)
-	g.serve("a")
-	g.join("b", synql.Writer)
+	g := replicatest.NewGroup(t)
+	g.Serve("a")
+	g.Join("b", synql.Writer)
 	g.Copy("b", "copy")
-	g.note("copy", "from the copy")
-	g.Must(g.trySync("copy", ""))
-	g.notes("a", "from the copy")
-	if m := g.member("copy", "copy"); !m.Self || m.Role != synql.Writer || !g.member("b", "b").Self {
+	g.Note("copy", "from the copy")
+	g.Must(g.TrySync("copy", ""))
+	g.Notes("a", "from the copy")
+	if m := g.Member("copy", "copy"); !m.Self || m.Role != synql.Writer || !g.Member("b", "b").Self {
 		t.Errorf("the copy is %+v", m)
 	}
 
 	g.Close("b")
 	g.Must(os.Rename(g.Path("b"), g.Path("moved")))
 	g.Write("b", "CREATE TABLE unrelated (x)")
-	if g.Must(g.trySync("moved", "a")); !g.member("moved", "b").Self {
+	if g.Must(g.TrySync("moved", "a")); !g.Member("moved", "b").Self {
 		t.Error("the moved file is no longer b")
 	}
 }
 
 func TestInvitationAdmitsACopyWithItsChanges(t *testing.T) {
 	t.Parallel()
-	g := newGroup(t)
-	g.Must(g.serve("a").Close())
-	far := g.elsewhere("a", "laptop")
-	g.serve("a")
-	far.note("laptop", "written as a stranger")
-	far.refused(far.trySync("laptop", ""), synql.ErrNotMember)
+	g := replicatest.NewGroup(t)
+	g.Must(g.Serve("a").Close())
+	far := elsewhere(g, "a", "laptop")
+	g.Serve("a")
+	far.Note("laptop", "written as a stranger")
+	far.Refused(far.TrySync("laptop", ""), synql.ErrNotMember)
 	far.Clone("laptop", "clone")
-	far.refused(far.trySync("clone", "a"), synql.ErrNotMember)
+	far.Refused(far.TrySync("clone", "a"), synql.ErrNotMember)
 
-	invitation := g.invite("a", synql.Reader)
-	far.Must(far.trySync("laptop", invitation))
-	far.refused(far.trySync("clone", invitation), synql.ErrInvitation)
-	if g.notes("a", ""); far.Try("laptop", "DELETE FROM note") == nil {
+	invitation := g.Invite("a", synql.Reader)
+	far.Must(far.TrySync("laptop", invitation))
+	far.Refused(far.TrySync("clone", invitation), synql.ErrInvitation)
+	if g.Notes("a", ""); far.Try("laptop", "DELETE FROM note") == nil {
 		t.Fatal("a reader could write")
 	}
 
-	far.Must(far.trySync("laptop", g.invite("a", synql.Writer)))
-	far.note("laptop", "as a writer")
-	g.join("absent", synql.Writer)
-	far.Must(far.trySync("laptop", "a"))
-	g.notes("a", "as a writer, written as a stranger")
+	far.Must(far.TrySync("laptop", g.Invite("a", synql.Writer)))
+	far.Note("laptop", "as a writer")
+	g.Join("absent", synql.Writer)
+	far.Must(far.TrySync("laptop", "a"))
+	g.Notes("a", "as a writer, written as a stranger")
 	_, err := far.Replica("laptop").Invite(t.Context(), synql.InviteOptions{})
-	far.refused(err, synql.ErrNotAdmin)
+	far.Refused(err, synql.ErrNotAdmin)
 
 	g.Must(g.Replica("a").Revoke(t.Context(), "laptop"))
-	far.note("laptop", "revoked")
-	err = far.trySync("laptop", "")
-	if far.refused(err, synql.ErrRevoked); errors.Is(err, synql.ErrUnreachable) {
+	far.Note("laptop", "revoked")
+	err = far.TrySync("laptop", "")
+	if far.Refused(err, synql.ErrRevoked); errors.Is(err, synql.ErrUnreachable) {
 		t.Errorf("a revoked member is told to try again: %v", err)
 	}
-	far.Must(far.trySync("laptop", g.invite("a", synql.Writer)))
-	far.Must(far.trySync("laptop", "a"))
-	g.notes("a", "as a writer, revoked, written as a stranger")
+	far.Must(far.TrySync("laptop", g.Invite("a", synql.Writer)))
+	far.Must(far.TrySync("laptop", "a"))
+	g.Notes("a", "as a writer, revoked, written as a stranger")
 }
 
 func TestCloneOfAReaderIsAReaderThatAdminsCanRevoke(t *testing.T) {
 	t.Parallel()
-	g := newGroup(t)
-	g.serve("a")
-	g.join("reader", synql.Reader)
+	g := replicatest.NewGroup(t)
+	g.Serve("a")
+	g.Join("reader", synql.Reader)
 	g.Clone("reader", "second")
-	g.note("a", "news")
-	g.Must(g.trySync("second", "a"))
-	if g.notes("second", "news"); g.member("a", "second").Role != synql.Reader || g.Try("second", "DELETE FROM note") == nil {
+	g.Note("a", "news")
+	g.Must(g.TrySync("second", "a"))
+	if g.Notes("second", "news"); g.Member("a", "second").Role != synql.Reader || g.Try("second", "DELETE FROM note") == nil {
 		t.Error("the clone is no reader")
 	}
 }
 
 func TestRefusedCloneLeavesNothing(t *testing.T) {
 	t.Parallel()
-	g := newGroup(t)
-	server := g.serve("a")
-	invitation := g.invite("a", synql.Writer)
+	g := replicatest.NewGroup(t)
+	server := g.Serve("a")
+	invitation := g.Invite("a", synql.Writer)
 	clone := func(source, name string) error {
 		return synql.Clone(t.Context(), source, g.Path("b"), synql.CloneOptions{Name: name}, g.Option())
 	}
@@ -108,11 +108,11 @@ func TestRefusedCloneLeavesNothing(t *testing.T) {
 		}
 	}
 	g.Must(server.Close())
-	g.refused(clone(invitation, "b"), synql.ErrUnreachable)
+	g.Refused(clone(invitation, "b"), synql.ErrUnreachable)
 	if left, _ := filepath.Glob(filepath.Join(g.Dir, "*b.db*")); left != nil {
 		t.Errorf("left %v", left)
 	}
-	g.serve("a")
+	g.Serve("a")
 	g.Must(clone(invitation, "b"))
 }
 
@@ -121,7 +121,7 @@ func TestKeysAreForTheUserOnly(t *testing.T) {
 		t.Skip("Windows has no file modes")
 	}
 	t.Parallel()
-	g, keys := newGroup(t), 0
+	g, keys := replicatest.NewGroup(t), 0
 	g.Clone("a", "b")
 	g.Must(filepath.WalkDir(g.Home(), func(path string, entry fs.DirEntry, err error) error {
 		info, statErr := os.Stat(path)
@@ -140,7 +140,7 @@ func TestKeysAreForTheUserOnly(t *testing.T) {
 
 func TestFilesSyncWithNoConfigFolder(t *testing.T) {
 	t.Parallel()
-	g := group{replicatest.New(t)}
+	g := replicatest.Group{World: replicatest.New(t)}
 	g.Must(os.WriteFile(g.Path("not a folder"), nil, 0o600))
 	for name, home := range map[string]string{"none": "", "unusable": filepath.Join(g.Path("not a folder"), "synql")} {
 		option := synql.WithConfigDir(home)
@@ -148,16 +148,16 @@ func TestFilesSyncWithNoConfigFolder(t *testing.T) {
 		_, err := synql.Init(t.Context(), g.Path(name), synql.InitOptions{}, option)
 		g.Must(err)
 		g.Must(synql.Clone(t.Context(), g.Path(name), g.Path(name+" clone"), synql.CloneOptions{}, option))
-		g.note(name+" clone", "hello")
+		g.Note(name+" clone", "hello")
 		replica, err := synql.Open(g.Path(name), option)
 		g.Must(err)
 		_, err = replica.Sync(t.Context(), g.Path(name+" clone"))
 		g.Must(err)
 		_, err = replica.Status(t.Context())
 		g.Must(err)
-		_, err = replica.Serve(t.Context(), loopback)
-		g.refused(err, synql.ErrNotMember)
+		_, err = replica.Serve(t.Context(), replicatest.Loopback)
+		g.Refused(err, synql.ErrNotMember)
 		g.Must(replica.Close())
-		g.notes(name, "hello")
+		g.Notes(name, "hello")
 	}
 }

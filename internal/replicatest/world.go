@@ -235,3 +235,29 @@ func (w *World) Expect(name, query, want string) {
 		w.T.Fatalf("%s: %s\n got: %s\nwant: %s", name, query, got, want)
 	}
 }
+
+// Fill returns an INSERT of rows whose values are made from i, which counts them from 1.
+func Fill(table, values string, rows int) string {
+	return fmt.Sprintf("WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < %d) INSERT INTO %s SELECT %s FROM n WHERE true", rows, table, values)
+}
+
+// Files returns the content of each file in the world's folder.
+func (w *World) Files() map[string][]byte {
+	paths, err := filepath.Glob(filepath.Join(w.Dir, "*.db*"))
+	w.Must(err)
+	files := map[string][]byte{}
+	for _, path := range paths {
+		files[path], err = os.ReadFile(path)
+		w.Must(err)
+	}
+	return files
+}
+
+// NotesAndClone returns a world in which a has a table of notes, and b is its clone.
+func NotesAndClone(t *testing.T, rows int) *World {
+	w := New(t)
+	w.Write("a", "CREATE TABLE note (id INTEGER PRIMARY KEY, body TEXT, n INT);"+Fill("note", "NULL, 'note ' || i, 0", rows))
+	w.Init("a", synql.InitOptions{})
+	w.Clone("a", "b")
+	return w
+}

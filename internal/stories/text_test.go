@@ -1,20 +1,22 @@
-package synql
+package stories_test
 
 import (
-	"database/sql"
 	"math/rand/v2"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/synql-go/synql"
+	"github.com/synql-go/synql/internal/replicatest"
+	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p/exchange"
 )
 
 // sharedNote is a text column on two replicas.
 type sharedNote struct {
 	testing.TB
-	writer, peer *Replica
+	writer, peer *synql.Replica
+	from, to     *store.File // the same two
 	text         string
 	rng          *rand.Rand
 }
@@ -33,20 +35,11 @@ func newSharedNote(tb testing.TB, size int) *sharedNote {
 		text.WriteString(n.word())
 	}
 	n.text = text.String()
-	a, b, home := filepath.Join(tb.TempDir(), "a.db"), filepath.Join(tb.TempDir(), "b.db"), WithConfigDir(tb.TempDir())
-	db, err := sql.Open("sqlite", a)
-	n.must(err)
-	_, err = db.ExecContext(tb.Context(), "PRAGMA journal_mode = WAL; CREATE TABLE note(id INTEGER PRIMARY KEY, body TEXT); INSERT INTO note VALUES(1, ?)", n.text)
-	n.must(err)
-	n.must(db.Close())
-	_, err = Init(tb.Context(), a, InitOptions{Merge: []string{"note.body=text"}}, home)
-	n.must(err)
-	n.must(Clone(tb.Context(), a, b, CloneOptions{}, home))
-	for path, replica := range map[string]**Replica{a: &n.writer, b: &n.peer} {
-		*replica, err = Open(path, home)
-		n.must(err)
-		tb.Cleanup(func() { n.must((*replica).Close()) })
-	}
+	w := replicatest.New(tb)
+	w.Write("a", "PRAGMA journal_mode = WAL; CREATE TABLE note(id INTEGER PRIMARY KEY, body TEXT); INSERT INTO note VALUES(1, '"+n.text+"')")
+	w.Init("a", synql.InitOptions{Merge: []string{"note.body=text"}})
+	w.Clone("a", "b")
+	n.writer, n.peer, n.from, n.to = w.Replica("a"), w.Replica("b"), openStore(w, "a"), openStore(w, "b")
 	n.push()
 	return n
 }
@@ -66,14 +59,14 @@ func (n *sharedNote) edit(cut int, put string) time.Duration {
 	_, err := n.writer.DB().ExecContext(n.Context(), "UPDATE note SET body = ?", n.text)
 	n.must(err)
 	start := time.Now()
-	_, err = n.writer.file.Version(n.Context())
+	_, err = n.from.Version(n.Context())
 	n.must(err)
 	return time.Since(start)
 }
 
 // push returns the bytes that the whole exchange took, both ways.
 func (n *sharedNote) push() int64 {
-	moved, err := exchange.SyncStores(n.Context(), n.writer.file, n.peer.file, exchange.Push)
+	moved, err := exchange.SyncStores(n.Context(), n.from, n.to, exchange.Push)
 	n.must(err)
 	var arrived string
 	n.must(n.peer.DB().QueryRowContext(n.Context(), "SELECT body FROM note").Scan(&arrived))

@@ -1,4 +1,4 @@
-package synql_test
+package stories_test
 
 import (
 	"flag"

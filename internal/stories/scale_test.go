@@ -1,4 +1,4 @@
-package synql_test
+package stories_test
 
 import (
 	"bytes"
@@ -14,11 +14,6 @@ import (
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p/exchange"
 )
-
-// fill returns a statement that inserts rows made from i, which counts from 1.
-func fill(table, values string, rows int) string {
-	return fmt.Sprintf("WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < %d) INSERT INTO %s SELECT %s FROM n WHERE true", rows, table, values)
-}
 
 func openStore(w *replicatest.World, name string) *store.File {
 	file, err := store.Open(w.T.Context(), w.Path(name), store.Options{Home: w.Home()})
@@ -66,7 +61,7 @@ func sizesOnTheWire(t testing.TB) (clone, edit, idle float64) {
 	const rows = 10_000
 	w := replicatest.New(t)
 	w.Write("a", "CREATE TABLE item (id INTEGER PRIMARY KEY, title TEXT, score REAL, done INT);"+
-		fill("item", "i, printf('%x %x of the list', i * 2654435761 % 65536, i * 40503 % 4096), i / 4.0, 0", rows))
+		replicatest.Fill("item", "i, printf('%x %x of the list', i * 2654435761 % 65536, i * 40503 % 4096), i / 4.0, 0", rows))
 	plain := usedSize(w, "a")
 	w.Init("a", synql.InitOptions{})
 	w.Clone("a", "b")
@@ -83,11 +78,11 @@ func sizesOnTheWire(t testing.TB) (clone, edit, idle float64) {
 		t.Errorf("adding a column sent %d rows", result.Sent)
 	}
 
-	before := databaseFiles(w)
+	before := w.Files()
 	moved, err := exchange.SyncStores(t.Context(), openStore(w, "a"), openStore(w, "b"), exchange.Both)
 	w.Must(err)
 	w.Sync("a", "b")
-	for path, data := range databaseFiles(w) {
+	for path, data := range w.Files() {
 		if !bytes.Equal(data, before[path]) {
 			t.Errorf("a sync with nothing to say wrote to %s", path)
 		}
@@ -97,10 +92,10 @@ func sizesOnTheWire(t testing.TB) (clone, edit, idle float64) {
 
 func TestAMillionUpdatesLeaveTheFileItsSize(t *testing.T) {
 	t.Parallel()
-	w := notesAndClone(t, 100)
+	w := replicatest.NotesAndClone(t, 100)
 	before := usedSize(w, "a")
 	for range 4 {
-		w.Write("a", fill("note", "1, '', 0", 250_000)+" ON CONFLICT DO UPDATE SET n = n + 1")
+		w.Write("a", replicatest.Fill("note", "1, '', 0", 250_000)+" ON CONFLICT DO UPDATE SET n = n + 1")
 		w.Sync("a", "b")
 	}
 	w.Expect("b", "SELECT n FROM note WHERE id = 1", "1000000")
@@ -117,7 +112,7 @@ func TestALongChainIsRestoredAndHidden(t *testing.T) {
 	w.Init("a", synql.InitOptions{})
 	w.Clone("a", "b", "c")
 	w.Write("c", "INSERT INTO link VALUES (1, 'older', NULL)")
-	w.Write("a", fill("link", fmt.Sprintf("i, i, nullif(i + 1, %d)", links+1), links)) // each refers to a later one
+	w.Write("a", replicatest.Fill("link", fmt.Sprintf("i, i, nullif(i + 1, %d)", links+1), links)) // each refers to a later one
 	w.Pull("b", "a")
 	w.Write("a", "DELETE FROM link")
 	w.Write("b", "INSERT INTO link (up) VALUES (1)")
@@ -130,7 +125,7 @@ func TestALongChainIsRestoredAndHidden(t *testing.T) {
 
 func TestAWrongClockSpoilsOnlyItsOwnFields(t *testing.T) {
 	for _, days := range []int{365, -365} {
-		w := notesAndClone(t, 1)
+		w := replicatest.NotesAndClone(t, 1)
 		w.Clone("a", "c")
 		skewed := func(sql string) {
 			w.Write("c", fmt.Sprintf("%s; UPDATE _synql_journal SET time = time + %d", sql, days))
@@ -153,8 +148,8 @@ func TestAWrongClockSpoilsOnlyItsOwnFields(t *testing.T) {
 
 func TestEveryCutOfADeltaChangesNothing(t *testing.T) {
 	t.Parallel()
-	w, ctx := notesAndClone(t, 1), t.Context()
-	w.Write("a", fill("note", "NULL, hex(zeroblob(50)), i", 3000))
+	w, ctx := replicatest.NotesAndClone(t, 1), t.Context()
+	w.Write("a", replicatest.Fill("note", "NULL, hex(zeroblob(50)), i", 3000))
 	source, target := openStore(w, "a"), openStore(w, "b")
 	version, err := source.Version(ctx)
 	w.Must(err)
@@ -170,7 +165,7 @@ func TestEveryCutOfADeltaChangesNothing(t *testing.T) {
 			t.Fatalf("%d of %d bytes were taken", cut, delta.Len())
 		}
 	}
-	if !bytes.Equal(before, databaseFiles(w)[w.Path("b")]) {
+	if !bytes.Equal(before, w.Files()[w.Path("b")]) {
 		t.Fatal("the file changed")
 	}
 	_, err = target.Import(ctx, &delta)
@@ -220,7 +215,7 @@ func TestOppositeSyncsAndTheApplicationShareTheFiles(t *testing.T) {
 
 func TestTheListOfLostEditsIsBounded(t *testing.T) {
 	t.Parallel()
-	w := notesAndClone(t, 10_050)
+	w := replicatest.NotesAndClone(t, 10_050)
 	w.Write("a", "UPDATE note SET n = 1")
 	w.Write("b", "UPDATE note SET n = 2")
 	if result := w.Sync("a", "b"); result.Conflicts != 10_000 {

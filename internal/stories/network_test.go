@@ -1,4 +1,4 @@
-package synql_test
+package stories_test
 
 import (
 	"errors"
@@ -6,7 +6,6 @@ import (
 	"io"
 	"math/rand/v2"
 	"net"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -18,86 +17,9 @@ import (
 	"github.com/synql-go/synql/internal/replicatest"
 )
 
-var loopback = synql.ServeOptions{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, NoLAN: true}
-
-// group is a world that starts with one replica, a.
-type group struct{ *replicatest.World }
-
-func newGroup(t *testing.T) group {
-	g := group{replicatest.New(t)}
-	g.Write("a", `PRAGMA journal_mode = WAL;
-		CREATE TABLE list (id INTEGER PRIMARY KEY, name TEXT UNIQUE, hits INT);
-		CREATE TABLE note (id INTEGER PRIMARY KEY, body, list INT REFERENCES list);
-		INSERT INTO list VALUES (1, 'inbox', 0)`)
-	g.Init("a", synql.InitOptions{})
-	return g
-}
-
-func (g group) serve(name string) *synql.Server {
-	g.T.Helper()
-	server, err := g.Replica(name).Serve(g.T.Context(), loopback)
-	g.Must(err)
-	return server
-}
-
-func (g group) invite(name string, role synql.Role) string {
-	g.T.Helper()
-	invitation, err := g.Replica(name).Invite(g.T.Context(), synql.InviteOptions{Role: role})
-	g.Must(err)
-	return invitation
-}
-
-// join clones a, which must be served, by invitation.
-func (g group) join(name string, role synql.Role) {
-	g.T.Helper()
-	g.Must(synql.Clone(g.T.Context(), g.invite("a", role), g.Path(name), synql.CloneOptions{}, g.Option()))
-}
-
-func (g group) note(name, body string) {
-	g.T.Helper()
-	g.Write(name, "INSERT INTO note (body) VALUES ('"+body+"')")
-}
-
-func (g group) notes(name, want string) {
-	g.T.Helper()
-	g.Expect(name, "SELECT body FROM note", want)
-}
-
-func (g group) trySync(name, peer string) error {
-	_, err := g.Replica(name).Sync(g.T.Context(), peer)
-	return err
-}
-
-func (g group) refused(err, want error) {
-	g.T.Helper()
-	if !errors.Is(err, want) {
-		g.T.Fatalf("got %v, want %v", err, want)
-	}
-}
-
-func (g group) eventually(what string, holds func() bool) {
-	g.T.Helper()
-	for end := time.Now().Add(time.Minute); !holds(); time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(end) {
-			g.T.Fatalf("gave up waiting for %s", what)
-		}
-	}
-}
-
-func (g group) member(name, other string) synql.Member {
-	g.T.Helper()
-	members, err := g.Replica(name).Peers(g.T.Context())
-	g.Must(err)
-	at := slices.IndexFunc(members, func(m synql.Member) bool { return m.Name == other })
-	if at < 0 {
-		g.T.Fatalf("%s does not know %s: %+v", name, other, members)
-	}
-	return members[at]
-}
-
 // syncCases run with a as the peer, which they reach by the name that they are given.
-var syncCases = map[string]func(g group, a string){
-	"both ways": func(g group, a string) {
+var syncCases = map[string]func(g replicatest.Group, a string){
+	"both ways": func(g replicatest.Group, a string) {
 		g.Write("a", "DELETE FROM list")
 		g.Write("b", "INSERT INTO note (body, list) VALUES ('filed', 1), ('loose', NULL)")
 		got, err := g.Replica("b").Sync(g.T.Context(), a)
@@ -107,78 +29,78 @@ var syncCases = map[string]func(g group, a string){
 		g.Expect("a", "SELECT name, body FROM note JOIN list ON list = list.id", "inbox filed")
 		g.Agree("a", "b")
 	},
-	"pull and push": func(g group, a string) {
-		g.note("a", "first")
-		g.note("b", "second")
+	"pull and push": func(g replicatest.Group, a string) {
+		g.Note("a", "first")
+		g.Note("b", "second")
 		_, err := g.Replica("b").Pull(g.T.Context(), a)
 		g.Must(err)
-		g.notes("a", "first")
-		g.note("a", "third")
+		g.Notes("a", "first")
+		g.Note("a", "third")
 		_, err = g.Replica("b").Push(g.T.Context(), a)
 		g.Must(err)
-		g.notes("a", "first, second, third")
-		g.notes("b", "first, second")
+		g.Notes("a", "first, second, third")
+		g.Notes("b", "first, second")
 	},
-	"nothing to say writes nothing": func(g group, a string) {
-		g.Must(g.trySync("b", a))
+	"nothing to say writes nothing": func(g replicatest.Group, a string) {
+		g.Must(g.TrySync("b", a))
 		for _, name := range []string{"a", "b"} {
 			app := g.App(name)
 			var before, after int
 			g.Must(app.QueryRow("PRAGMA data_version").Scan(&before))
-			g.Must(g.trySync("b", a))
+			g.Must(g.TrySync("b", a))
 			g.Must(errors.Join(app.QueryRow("PRAGMA data_version").Scan(&after), app.Close()))
 			if before != after {
 				g.T.Errorf("%s was written to", name)
 			}
 		}
 	},
-	"peers says who is behind": func(g group, a string) {
-		g.note("b", "first")
-		g.Must(g.trySync("b", a))
-		if m := g.member("b", "a"); !m.UpToDate || m.LastSeen.IsZero() || m.Self || m.Role != synql.Admin {
+	"peers says who is behind": func(g replicatest.Group, a string) {
+		g.Note("b", "first")
+		g.Must(g.TrySync("b", a))
+		if m := g.Member("b", "a"); !m.UpToDate || m.LastSeen.IsZero() || m.Self || m.Role != synql.Admin {
 			g.T.Errorf("after a sync: %+v", m)
 		}
-		if g.note("b", "second"); g.member("b", "a").UpToDate {
+		if g.Note("b", "second"); g.Member("b", "a").UpToDate {
 			g.T.Error("a counts as up to date after a write")
 		}
 	},
-	"a restored backup gets its later changes back": func(g group, a string) {
-		g.note("b", "kept")
-		g.Must(g.trySync("b", a))
+	"a restored backup gets its later changes back": func(g replicatest.Group, a string) {
+		g.Note("b", "kept")
+		g.Must(g.TrySync("b", a))
 		g.Copy("b", "backup")
-		g.note("b", "later")
-		g.Must(g.trySync("b", a))
+		g.Note("b", "later")
+		g.Must(g.TrySync("b", a))
 		g.Copy("backup", "b")
-		g.note("b", "restored")
-		g.Must(g.trySync("b", a))
-		g.notes("a", "kept, later, restored")
-		if g.Agree("a", "b"); !g.member("b", "b").Self {
+		g.Note("b", "restored")
+		g.Must(g.TrySync("b", a))
+		g.Notes("a", "kept, later, restored")
+		if g.Agree("a", "b"); !g.Member("b", "b").Self {
 			g.T.Error("b is no longer itself")
 		}
 	},
-	"a reader only receives": func(g group, a string) {
+	"a reader only receives": func(g replicatest.Group, a string) {
 		if g.Try("reader", "INSERT INTO note (body) VALUES ('unwanted')") == nil {
 			g.T.Fatal("a reader could write")
 		}
-		g.note("a", "news")
-		g.Must(g.trySync("reader", a))
-		g.notes("reader", "news")
+		g.Note("a", "news")
+		g.Must(g.TrySync("reader", a))
+		g.Notes("reader", "news")
 		if _, err := g.Replica("reader").Push(g.T.Context(), a); !strings.Contains(fmt.Sprint(err), "reader") {
 			g.T.Errorf("push: got %v", err)
 		}
 	},
-	"a revoked member is cut off": func(g group, a string) {
+	"a revoked member is cut off": func(g replicatest.Group, a string) {
 		g.Must(g.Replica("a").Revoke(g.T.Context(), "b"))
-		g.note("a", "secret")
-		g.note("b", "unwanted")
-		g.refused(g.trySync("b", a), synql.ErrRevoked)
-		g.notes("a", "secret")
-		g.notes("b", "unwanted")
+		g.Note("a", "secret")
+		g.Note("b", "unwanted")
+		g.Refused(g.TrySync("b", a), synql.ErrRevoked)
+		g.Notes("a", "secret")
+		g.Notes("b", "unwanted")
 	},
-	"another database is refused": func(g group, a string) {
+	"another database is refused": func(g replicatest.Group, a string) {
 		g.Write("other", "CREATE TABLE note (body)")
 		g.Init("other", synql.InitOptions{})
-		g.refused(g.trySync("other", a), synql.ErrOtherDatabase)
+		g.Refused(g.TrySync("other", a), synql.ErrOtherDatabase)
 	},
 }
 
@@ -187,10 +109,10 @@ func TestSyncOverFilesAndOverLibp2p(t *testing.T) {
 		for _, transport := range []string{"files", "libp2p"} {
 			t.Run(name+"/"+transport, func(t *testing.T) {
 				t.Parallel()
-				g := newGroup(t)
-				server := g.serve("a")
-				g.join("b", synql.Writer)
-				g.join("reader", synql.Reader)
+				g := replicatest.NewGroup(t)
+				server := g.Serve("a")
+				g.Join("b", synql.Writer)
+				g.Join("reader", synql.Reader)
 				peer := server.Addresses()[0]
 				if transport == "files" {
 					g.Must(server.Close())
@@ -234,33 +156,33 @@ func cutAfter(t *testing.T, address string, limit int64) string {
 func TestConnectionCutInMidDeltaChangesNothing(t *testing.T) {
 	t.Parallel()
 	for _, writer := range []string{"a", "b"} {
-		g := newGroup(t)
-		address := g.serve("a").Addresses()[0]
+		g := replicatest.NewGroup(t)
+		address := g.Serve("a").Addresses()[0]
 		g.Clone("a", "b")
 		g.Write(writer, `WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 2000)
 			INSERT INTO note (body) SELECT randomblob(1000) FROM n`)
-		g.refused(g.trySync("b", cutAfter(t, address, 1_000_000)), synql.ErrUnreachable)
+		g.Refused(g.TrySync("b", cutAfter(t, address, 1_000_000)), synql.ErrUnreachable)
 		other := map[string]string{"a": "b", "b": "a"}[writer]
 		g.Expect(other, "SELECT count(*) FROM note", "0")
-		g.Must(g.trySync("b", "a"))
+		g.Must(g.TrySync("b", "a"))
 		g.Expect(other, "SELECT count(*) FROM note", "2000")
 	}
 }
 
 func TestNoGoroutineOutlivesClose(t *testing.T) {
 	before := goleak.IgnoreCurrent()
-	g := newGroup(t)
+	g := replicatest.NewGroup(t)
 	options := synql.ServeOptions{Listen: []string{"/ip4/127.0.0.1/tcp/0", "/ip4/127.0.0.1/udp/0/quic-v1"}, NoLAN: true, OfferRelay: true}
 	hub, err := g.Replica("a").Serve(t.Context(), options)
 	g.Must(err)
-	g.join("b", synql.Writer)
-	g.join("c", synql.Writer)
+	g.Join("b", synql.Writer)
+	g.Join("c", synql.Writer)
 	options.OfferRelay, options.Relays = false, hub.Addresses()
 	_, err = g.Replica("b").Serve(t.Context(), options)
 	g.Must(err)
 	changes := g.Replica("b").Subscribe(t.Context())
-	g.note("c", "hello")
-	g.Must(g.trySync("c", "a"))
+	g.Note("c", "hello")
+	g.Must(g.TrySync("c", "a"))
 	if got := <-changes; got[0].Table != "note" {
 		t.Errorf("got %+v", got)
 	}
@@ -273,9 +195,9 @@ func TestNoGoroutineOutlivesClose(t *testing.T) {
 func TestTwentyServedReplicasConverge(t *testing.T) {
 	t.Parallel()
 	const replicas, writes = 20, 6
-	g := newGroup(t)
+	g := replicatest.NewGroup(t)
 	names := []string{"a"}
-	g.serve("a")
+	g.Serve("a")
 	for i := 1; i < replicas; i++ {
 		names = append(names, fmt.Sprint("r", i))
 		g.Clone(names[i/2], names[i]) // so that some have not heard of others
@@ -288,7 +210,7 @@ func TestTwentyServedReplicasConverge(t *testing.T) {
 		var replica *synql.Replica
 		start := func() (err error) {
 			if replica, err = synql.Open(g.Path(name), g.Option()); err == nil {
-				_, err = replica.Serve(t.Context(), loopback)
+				_, err = replica.Serve(t.Context(), replicatest.Loopback)
 			}
 			return err
 		}
@@ -318,7 +240,7 @@ func TestTwentyServedReplicasConverge(t *testing.T) {
 	all.Wait()
 	// Each transaction has one note, so a replica with all the notes has everything.
 	for _, name := range names {
-		g.eventually(name+" to have every note", func() bool { return g.Rows(name, "SELECT count(*) FROM note") == fmt.Sprint(replicas*writes) })
+		g.Eventually(name+" to have every note", func() bool { return g.Rows(name, "SELECT count(*) FROM note") == fmt.Sprint(replicas*writes) })
 	}
 	g.Agree(names...)
 }
