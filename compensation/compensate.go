@@ -61,7 +61,7 @@ func (s *sealer) enforce() {
 		var unwanted, wanted []Num
 		for num := range s.Stale.All() {
 			switch r := s.Record(num); {
-			case r.Shown() == r.Placed || s.Table(int64(r.Table)).Gone || s.spared.Has(num):
+			case r.Shown() == r.Placed || s.Table(int64(r.Table)).Gone || s.Spared.Has(num):
 			case r.Placed:
 				wanted = append(wanted, num)
 			default:

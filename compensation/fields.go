@@ -102,12 +102,12 @@ func (s *sealer) differs(t *compute.Table, tuple *replicated.Tuple, column int) 
 	c, have, want := t.Columns[column], s.row[column], s.Field(t, tuple, column)
 	for _, r := range t.Refs {
 		if s.links[r.Num].cleared && slices.Contains(r.Columns, column) {
-			return s.frozen[c]
+			return s.Frozen[c]
 		}
 	}
 	for _, source := range c.Sources {
 		switch l := &s.links[source.Num]; {
-		case s.frozen[c] || l.null:
+		case s.Frozen[c] || l.null:
 		case l.target != 0 && source.Parent.Columns[source.ParentColumn].Root != nil:
 			return false // the id is the target's
 		case l.target != 0 && l.parents != nil:
@@ -141,7 +141,7 @@ func (s *sealer) meant(v value.Value) value.Value {
 // whether something changed that references point at.
 func (s *sealer) write(t *compute.Table, tuple *replicated.Tuple, entries *triggers.Table, row *triggers.Row) (exposed bool) {
 	fresh := len(tuple.Cells) == 1 && s.Record(tuple.Num).Reason == compute.Unknown
-	for _, column := range s.readded[t] {
+	for _, column := range s.Readded[t] {
 		t.Missing[column] = !fresh && !row.Sets(column)
 	}
 	s.links = s.links[:0]
@@ -168,7 +168,7 @@ func (s *sealer) write(t *compute.Table, tuple *replicated.Tuple, entries *trigg
 		s.writeGroup(t, tuple, group, row, time, fresh)
 		changed = true
 	}
-	for _, column := range s.readded[t] {
+	for _, column := range s.Readded[t] {
 		t.Missing[column] = false
 	}
 	if changed {
@@ -185,7 +185,7 @@ func (s *sealer) write(t *compute.Table, tuple *replicated.Tuple, entries *trigg
 // yields to any real edit: it fills in a NULL, or only keeps what the row showed.
 func (s *sealer) isEdit(t *compute.Table, tuple *replicated.Tuple, group *schema.Group) bool {
 	return slices.ContainsFunc(group.Columns, func(column int) bool {
-		return !s.frozen[t.Columns[column]] && !s.Field(t, tuple, column).IsNull()
+		return !s.Frozen[t.Columns[column]] && !s.Field(t, tuple, column).IsNull()
 	}) || slices.ContainsFunc(group.Refs, func(r *schema.Ref) bool { return s.links[r.Num].changed })
 }
 

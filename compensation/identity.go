@@ -7,7 +7,6 @@ import (
 
 	"github.com/synql-go/synql/compute"
 	"github.com/synql-go/synql/internal/paged"
-	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated"
 	"github.com/synql-go/synql/triggers"
@@ -132,7 +131,7 @@ func (s *sealer) create(t *compute.Table, row *triggers.Row) Num {
 		if s.row = t.Read(row.At, s.row); s.row == nil {
 			return 0
 		}
-		row.ID = replicated.DerivedID(s.Epoch.Time()/1000, append(s.content(t, row.At), s.Epoch.Value().S...))
+		row.ID = replicated.DerivedID(s.Epoch.Time()/1000, append(Content(t, row.At, s.row), s.Epoch.Value().S...))
 		row.Time = row.ID.Time()
 	}
 	if row.Time == 0 {
@@ -149,14 +148,14 @@ func (s *sealer) placeNew(t *compute.Table, row *triggers.Row) Num {
 	return num
 }
 
-// content describes the current row, so that copies of the file that find it give it one id.
-func (s *sealer) content(t *compute.Table, handle int64) []byte {
+// Content describes a row, so that copies of the file that find it give it one id.
+func Content(t *compute.Table, handle int64, row []value.Value) []byte {
 	data := append([]byte(t.Wire), 0)
 	if !t.WithoutRowid {
 		data = binary.AppendVarint(data, handle)
 	}
 	for _, wire := range slices.Sorted(slices.Values(t.ColumnWires)) {
-		data = value.Append(data, s.row[slices.Index(t.ColumnWires, wire)])
+		data = value.Append(data, row[slices.Index(t.ColumnWires, wire)])
 	}
 	return data
 }
@@ -183,25 +182,4 @@ func (s *sealer) nextVersion(t *compute.Table) replicated.ID {
 		}
 	}
 	return id(version)
-}
-
-// matchColumns returns what tells a table's rows apart when handles cannot: a
-// key that has survived, or else every column.
-func matchColumns(t *compute.Table) []int {
-	if t.LocalID && !t.Missing[t.Alias] {
-		return []int{t.Alias}
-	}
-	missing := func(column int) bool { return t.Missing[column] }
-	required := func(key *schema.Key) bool {
-		return key.Where == "" && !slices.ContainsFunc(key.Uses, missing) &&
-			(key.Primary || !slices.ContainsFunc(key.Uses, func(column int) bool { return !t.Columns[column].NotNull }))
-	}
-	if at := slices.IndexFunc(t.Keys, required); at >= 0 {
-		return t.Keys[at].Uses
-	}
-	var columns []int
-	for _, group := range t.Groups {
-		columns = append(columns, slices.DeleteFunc(slices.Clone(group.Columns), missing)...)
-	}
-	return columns
 }

@@ -4,8 +4,7 @@
 //
 //	identify (identity.go) -> write fields (fields.go) -> flag deletes -> compensate (compensate.go)
 //
-// After a migration, rescan.go first adds what the journal missed, and adopt.go
-// then takes in what is new in the schema.
+// Package migration does the same across a change of the schema, through migrated.go.
 package compensation
 
 import (
@@ -37,6 +36,7 @@ type Context struct {
 type sealer struct {
 	*compute.Engine
 	Context
+	Allowances
 	journal triggers.Journal
 	// nums has the tuple of each row of the journal, or 0.
 	nums map[*compute.Table][]Num
@@ -44,14 +44,9 @@ type sealer struct {
 	dead      map[Num]*death
 	affected  paged.Set[Num] // rows that may now refer to something else, untouched
 	sealed    paged.Set[Num] // rows that are known to be as the state has them
-	spared    paged.Set[Num] // rows that went with a dropped table, and are not deleted
 	reached   []Num          // the targets of references that call for compensation
 	restoring bool           // some tuple was restored at the last compute
 	dangling  bool           // some reference dangled
-	// frozen has the columns whose references a migration ends.
-	frozen map[*schema.Column]bool
-	// readded has the columns that count only in the rows where a statement has set them.
-	readded map[*compute.Table][]int
 	// shown finds the rows of a table that is gone, by reference and values.
 	shown map[*schema.Ref]map[string]Num
 
@@ -73,13 +68,14 @@ type death struct {
 func newSealer(e *compute.Engine, context Context, journal triggers.Journal) *sealer {
 	return &sealer{
 		Engine: e, Context: context, journal: journal, nums: map[*compute.Table][]Num{},
-		dead: map[Num]*death{}, affected: paged.Set[Num]{}, sealed: paged.Set[Num]{}, spared: paged.Set[Num]{},
+		dead: map[Num]*death{}, affected: paged.Set[Num]{}, sealed: paged.Set[Num]{},
 		restoring: e.AnyRestored(), dangling: e.AnyDangling(), shown: map[*schema.Ref]map[string]Num{},
-		unwritten: map[Num]replicated.ID{}, readded: map[*compute.Table][]int{},
+		unwritten: map[Num]replicated.ID{},
 	}
 }
 
-func readJournal(e *compute.Engine) triggers.Journal {
+// TakeJournal reads the journal and empties it.
+func TakeJournal(e *compute.Engine) triggers.Journal {
 	for _, t := range e.Tables {
 		t.Forget()
 	}
@@ -99,7 +95,7 @@ func readJournal(e *compute.Engine) triggers.Journal {
 
 // Seal turns the journal into changes of the state, under an unchanged schema.
 func Seal(e *compute.Engine, context Context) {
-	s := newSealer(e, context, readJournal(e))
+	s := newSealer(e, context, TakeJournal(e))
 	s.seal()
 	for num := range s.sealed.All() {
 		if e.Record(num).Shown() {

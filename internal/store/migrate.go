@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/synql-go/synql/compensation"
+	"github.com/synql-go/synql/compensation/migration"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated"
@@ -52,8 +52,7 @@ func (tx *Tx) Migrate() error {
 		tx.State.SetRegister(schema.Space, key, value.OfText(to.Settings[key]))
 	}
 	tx.registers = len(tx.State.ChangedRegisters())
-	err = compensation.Migrate(tx.bareEngine(), tx.context(),
-		compensation.Migration{From: from, To: to, Intact: intact, Altered: altered, First: tx.first})
+	err = migration.Migration{From: from, To: to, Intact: intact, Altered: altered, First: tx.first}.Run(tx.bareEngine(), tx.context())
 	if err != nil {
 		return err
 	}
@@ -72,7 +71,7 @@ func (tx *Tx) nextModel(objects schema.Objects, from *schema.Model, traces map[i
 	if err != nil {
 		return nil, err
 	}
-	settings, err := compensation.Renames(tx.bareEngine(), from, plan.Model)
+	settings, err := migration.Renames(tx.bareEngine(), from, plan.Model)
 	if err != nil || len(settings) == 0 {
 		return plan.Model, err
 	}

@@ -1,4 +1,4 @@
-package compensation
+package migration
 
 import (
 	"fmt"
@@ -20,8 +20,8 @@ type backfill struct {
 	known  bool
 }
 
-func (s *sealer) backfillOf(t *compute.Table, column int) (b backfill) {
-	for row := range s.Conn.Rows(fmt.Sprintf(`WITH sample AS (SELECT %s COLLATE BINARY AS v FROM main.%s LIMIT %d)
+func (m *migrator) backfillOf(t *compute.Table, column int) (b backfill) {
+	for row := range m.Conn.Rows(fmt.Sprintf(`WITH sample AS (SELECT %s COLLATE BINARY AS v FROM main.%s LIMIT %d)
 		SELECT v FROM sample GROUP BY v HAVING count(*) > max(1, (SELECT count(*) FROM sample) / 2)`,
 		sqlite.Quote(t.Columns[column].Name), sqlite.Quote(t.Name), sampleRows)) {
 		b = backfill{row.Value(0), true}

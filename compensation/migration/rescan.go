@@ -1,4 +1,4 @@
-package compensation
+package migration
 
 import (
 	"crypto/sha256"
@@ -14,10 +14,10 @@ import (
 // rescan adds to a table's journal whatever it may have missed: any change of
 // the schema could have come with a time without triggers. A table that is
 // found empty counts as gone, and so is refilled.
-func (s *sealer) rescan(t *compute.Table, intact bool) {
-	entries := s.journal.Table(t.Num)
+func (m *migrator) rescan(t *compute.Table, intact bool) {
+	entries := m.journal.Table(t.Num)
 	if t.Empty() {
-		for handle := range s.Placed(t.Num) {
+		for handle := range m.Placed(t.Num) {
 			if row, known := entries.Find(handle); !known || row != nil {
 				t.Gone = true
 				break
@@ -25,7 +25,7 @@ func (s *sealer) rescan(t *compute.Table, intact bool) {
 		}
 		return
 	}
-	if (t.HiddenRowid() || t.Rekeyed) && s.matchByKey(t, intact) {
+	if (t.HiddenRowid() || t.Rekeyed) && m.matchByKey(t, intact) {
 		return
 	}
 	present := paged.Set[int64]{}
@@ -36,10 +36,10 @@ func (s *sealer) rescan(t *compute.Table, intact bool) {
 			row = entries.Add(triggers.Row{From: handle, At: handle, Existed: !known})
 		}
 		if row.Time == 0 || !intact {
-			row.Time = max(row.Time, s.Modified)
+			row.Time = max(row.Time, m.Modified)
 		}
 	}
-	for handle := range s.Placed(t.Num) {
+	for handle := range m.Placed(t.Num) {
 		if _, known := entries.Find(handle); !known {
 			entries.Add(triggers.Row{From: handle, At: handle, Existed: true, Deleted: true})
 		}
@@ -53,9 +53,9 @@ func (s *sealer) rescan(t *compute.Table, intact bool) {
 
 // findReadded notes the columns that look dropped and added again, as when a migration
 // is rolled back and run once more. Like a table that is found empty, they are refilled.
-func (s *sealer) findReadded(t *compute.Table) {
-	entries := s.journal.Table(t.Num)
-	s.readded[t] = t.BlankTail(func(handle int64, column int) bool {
+func (m *migrator) findReadded(t *compute.Table) {
+	entries := m.journal.Table(t.Num)
+	m.Readded[t] = t.BlankTail(func(handle int64, column int) bool {
 		row, _ := entries.Find(handle)
 		return row != nil && row.Sets(column)
 	})
@@ -63,10 +63,10 @@ func (s *sealer) findReadded(t *compute.Table) {
 
 type fingerprint [16]byte
 
-func (s *sealer) fingerprint(t *compute.Table, columns []int, row []value.Value) fingerprint {
+func (m *migrator) fingerprint(t *compute.Table, columns []int, row []value.Value) fingerprint {
 	var data []byte
 	for _, column := range columns {
-		data = value.Append(data, s.Conform(row[column], t.Affinities[column]))
+		data = value.Append(data, m.Conform(row[column], t.Affinities[column]))
 	}
 	sum := sha256.Sum256(data)
 	return fingerprint(sum[:16])
@@ -74,12 +74,12 @@ func (s *sealer) fingerprint(t *compute.Table, columns []int, row []value.Value)
 
 // matchByKey pairs a table's rows with its tuples by their values. If that shows
 // that the rows were renumbered, it replaces the journal and reports so.
-func (s *sealer) matchByKey(t *compute.Table, intact bool) bool {
-	columns, entries := matchColumns(t), s.journal.Table(t.Num)
+func (m *migrator) matchByKey(t *compute.Table, intact bool) bool {
+	columns, entries := matchColumns(t), m.journal.Table(t.Num)
 	prints, holders := map[int64]fingerprint{}, map[fingerprint][]int64{}
-	for handle, num := range s.Placed(t.Num) {
-		if tuple := s.State.Load(num); tuple != nil {
-			prints[handle] = s.fingerprint(t, columns, s.Display(t, tuple))
+	for handle, num := range m.Placed(t.Num) {
+		if tuple := m.State.Load(num); tuple != nil {
+			prints[handle] = m.fingerprint(t, columns, m.Display(t, tuple))
 		}
 	}
 	type found struct {
@@ -90,17 +90,17 @@ func (s *sealer) matchByKey(t *compute.Table, intact bool) bool {
 	byKey := triggers.Journal{}.Table(t.Num)
 	pair := func(from, at int64) {
 		delete(prints, from)
-		byKey.Add(triggers.Row{From: from, At: at, Existed: true, Time: s.Modified})
+		byKey.Add(triggers.Row{From: from, At: at, Existed: true, Time: m.Modified})
 	}
 	for handle, row := range t.Scan() {
-		mine := s.fingerprint(t, columns, row)
+		mine := m.fingerprint(t, columns, row)
 		if theirs, ok := prints[handle]; ok && theirs == mine && !t.Rekeyed {
 			pair(handle, handle)
 		} else {
 			strays = append(strays, found{handle, mine})
 		}
 	}
-	for handle := range s.Placed(t.Num) {
+	for handle := range m.Placed(t.Num) {
 		if left, ok := prints[handle]; ok {
 			holders[left] = append(holders[left], handle)
 		}
@@ -114,30 +114,30 @@ func (s *sealer) matchByKey(t *compute.Table, intact bool) bool {
 			holders[stray.sum] = from[1:]
 			continue
 		}
-		row := triggers.Row{At: stray.handle, Time: s.Modified}
+		row := triggers.Row{At: stray.handle, Time: m.Modified}
 		byKey.Add(row)
 	}
 	if !renumbered {
 		return false
 	}
-	for handle := range s.Placed(t.Num) {
+	for handle := range m.Placed(t.Num) {
 		if _, left := prints[handle]; left {
 			byKey.Add(triggers.Row{From: handle, At: handle, Existed: true, Deleted: true})
 		}
 	}
-	s.journal[t.Num] = byKey
+	m.journal[t.Num] = byKey
 	return true
 }
 
 // freeze notes the columns whose references the next model lacks. Their own
 // values must become what the rows show, since nothing will be followed.
-func (s *sealer) freeze(next *schema.Model) {
-	s.frozen = map[*schema.Column]bool{}
-	for _, t := range s.Tables {
+func (m *migrator) freeze(next *schema.Model) {
+	m.Frozen = map[*schema.Column]bool{}
+	for _, t := range m.Tables {
 		for _, r := range t.Refs {
 			if heir := next.ByNum(t.Num); heir != nil && !slices.ContainsFunc(heir.Refs, sameRef(r)) {
 				for _, column := range r.Columns {
-					s.frozen[t.Columns[column]] = true
+					m.Frozen[t.Columns[column]] = true
 				}
 			}
 		}
@@ -150,16 +150,16 @@ func sameRef(r *schema.Ref) func(*schema.Ref) bool {
 
 // spareCascades takes back the deletes that a DROP TABLE cascaded to its
 // children: no trigger fires for the dropped rows, so they look like deletes by name.
-func (s *sealer) spareCascades(t *compute.Table) {
-	entries := s.journal.Table(t.Num)
+func (m *migrator) spareCascades(t *compute.Table) {
+	entries := m.journal.Table(t.Num)
 	for _, r := range t.Refs {
-		if t.Gone || r.Kind != schema.Cascading || !s.Table(r.Parent.Num).Gone {
+		if t.Gone || r.Kind != schema.Cascading || !m.Table(r.Parent.Num).Gone {
 			continue
 		}
 		var taken []Num
-		for handle, num := range s.Placed(t.Num) {
-			tuple := s.State.Load(num)
-			if tuple == nil || s.Target(t, tuple, r) == 0 {
+		for handle, num := range m.Placed(t.Num) {
+			tuple := m.State.Load(num)
+			if tuple == nil || m.Target(t, tuple, r) == 0 {
 				continue
 			}
 			if row, known := entries.Find(handle); row != nil || !known {
@@ -171,11 +171,32 @@ func (s *sealer) spareCascades(t *compute.Table) {
 		for len(taken) > 0 {
 			num := taken[len(taken)-1]
 			taken = taken[:len(taken)-1]
-			r := s.Record(num)
-			if row, known := s.journal.Table(int64(r.Table)).Find(r.Handle); r.Placed && known && row == nil && s.spared.Add(num) {
-				s.Unplace(int64(r.Table), num)
-				taken = append(taken, s.Children(num)...)
+			r := m.Record(num)
+			if row, known := m.journal.Table(int64(r.Table)).Find(r.Handle); r.Placed && known && row == nil && m.Spared.Add(num) {
+				m.Unplace(int64(r.Table), num)
+				taken = append(taken, m.Children(num)...)
 			}
 		}
 	}
+}
+
+// matchColumns returns what tells a table's rows apart when handles cannot: a
+// key that has survived, or else every column.
+func matchColumns(t *compute.Table) []int {
+	if t.LocalID && !t.Missing[t.Alias] {
+		return []int{t.Alias}
+	}
+	missing := func(column int) bool { return t.Missing[column] }
+	required := func(key *schema.Key) bool {
+		return key.Where == "" && !slices.ContainsFunc(key.Uses, missing) &&
+			(key.Primary || !slices.ContainsFunc(key.Uses, func(column int) bool { return !t.Columns[column].NotNull }))
+	}
+	if at := slices.IndexFunc(t.Keys, required); at >= 0 {
+		return t.Keys[at].Uses
+	}
+	var columns []int
+	for _, group := range t.Groups {
+		columns = append(columns, slices.DeleteFunc(slices.Clone(group.Columns), missing)...)
+	}
+	return columns
 }

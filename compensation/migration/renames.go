@@ -1,4 +1,4 @@
-package compensation
+package migration
 
 import (
 	"slices"
@@ -30,8 +30,8 @@ func Renames(e *compute.Engine, from, to *schema.Model) (schema.Settings, error)
 			}
 			used = true
 		}
-		s := sealer{Engine: e}
-		pairs := s.sample(e.Table(former.Num), heir, added)
+		m := migrator{Engine: e}
+		pairs := m.sample(e.Table(former.Num), heir, added)
 		var renames [][2]int
 		for _, old := range dropped {
 			for i, column := range added {
@@ -63,12 +63,12 @@ func lacking(t *schema.Table, wires []string) (columns []int) {
 type pairing struct{ before, added []value.Value }
 
 // sample pairs rows with tuples by key, since a rebuild may renumber them.
-func (s *sealer) sample(t *compute.Table, heir *schema.Table, added []int) (pairs []pairing) {
+func (m *migrator) sample(t *compute.Table, heir *schema.Table, added []int) (pairs []pairing) {
 	key, before := matchColumns(t), map[fingerprint][]value.Value{}
-	for _, num := range s.Placed(t.Num) {
-		if tuple := s.State.Load(num); tuple != nil {
-			row := s.Display(t, tuple)
-			if before[s.fingerprint(t, key, row)] = row; len(before) == sampleRows {
+	for _, num := range m.Placed(t.Num) {
+		if tuple := m.State.Load(num); tuple != nil {
+			row := m.Display(t, tuple)
+			if before[m.fingerprint(t, key, row)] = row; len(before) == sampleRows {
 				break
 			}
 		}
@@ -81,11 +81,11 @@ func (s *sealer) sample(t *compute.Table, heir *schema.Table, added []int) (pair
 		names = append(names, sqlite.Quote(heir.Columns[column].Name))
 	}
 	row := make([]value.Value, len(t.Columns))
-	for found := range s.Conn.Rows("SELECT " + strings.Join(names, ", ") + " FROM main." + sqlite.Quote(heir.Name)) {
+	for found := range m.Conn.Rows("SELECT " + strings.Join(names, ", ") + " FROM main." + sqlite.Quote(heir.Name)) {
 		for i, column := range key {
 			row[column] = found.Value(i)
 		}
-		sum := s.fingerprint(t, key, row)
+		sum := m.fingerprint(t, key, row)
 		if p := (pairing{before: before[sum]}); p.before != nil {
 			for i := range added {
 				p.added = append(p.added, found.Value(len(key)+i))

@@ -1,0 +1,120 @@
+// Package migration does across a change of the schema, or of the choices, what
+// package compensation does under one schema. It is not offered for import.
+//
+//	rescan.go   adds to the journal what the triggers missed; the old model is then sealed
+//	renames.go  recognises columns that a rebuild renamed
+//	adopt.go    takes in the tables, columns and references that the new model adds
+package migration
+
+import (
+	"cmp"
+
+	"github.com/synql-go/synql/compensation"
+	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/paged"
+	"github.com/synql-go/synql/internal/schema"
+	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/triggers"
+)
+
+// Migration is a change of the schema or of the settings.
+type Migration struct {
+	From, To *schema.Model
+	// Intact has the tables whose triggers are all there.
+	Intact map[int64]bool
+	// Altered is set if the application has changed the schema.
+	Altered bool
+	// First is set at init, when no other replica can have found the same rows.
+	First bool
+}
+
+// Num is the number of a tuple.
+type Num = compute.Num
+
+type migrator struct {
+	*compute.Engine
+	compensation.Context
+	compensation.Allowances
+	journal triggers.Journal
+	row     []value.Value // the one that was read last
+}
+
+// Run seals the application's writes under the old model, takes in what the
+// new one adds, and brings the tables in line with it. That last step marks nothing.
+func (change Migration) Run(e *compute.Engine, context compensation.Context) error {
+	if _, err := compute.Supports(e.Conn, change.To); err != nil {
+		return err
+	}
+	m := &migrator{Engine: e, Context: context}
+	if err := e.Use(change.From, change.To.Layout); err != nil {
+		return err
+	}
+	m.sealOld(change)
+	if err := e.Use(change.To, change.To.Layout); err != nil {
+		return err
+	}
+	adopted := m.adoptNew(change)
+	if m.journal = nil; change.First {
+		return m.requireShown(adopted)
+	}
+	e.Reset()
+	e.Apply()
+	return e.Conn.Err()
+}
+
+func (m *migrator) sealOld(change Migration) {
+	m.journal = compensation.TakeJournal(m.Engine)
+	m.Readded, m.Spared = map[*compute.Table][]int{}, paged.Set[Num]{}
+	m.freeze(change.To)
+	for _, t := range m.Tables {
+		if !t.Gone {
+			m.rescan(t, change.Intact[t.Num])
+		}
+		if !t.Gone && change.Altered && change.Intact[t.Num] {
+			m.findReadded(t)
+		}
+	}
+	for _, t := range m.Tables {
+		m.spareCascades(t)
+	}
+	compensation.SealMigrated(m.Engine, m.Context, m.journal, m.Allowances)
+	for _, t := range m.Tables {
+		if !t.Gone {
+			continue
+		}
+		for _, num := range m.Placed(t.Num) {
+			m.Unplace(t.Num, num)
+		}
+	}
+}
+
+// adoptNew returns the tuples of the rows of new tables.
+func (m *migrator) adoptNew(change Migration) paged.Set[Num] {
+	adoption := compensation.NewAdoption(m.Engine, m.Context)
+	for _, t := range m.Tables {
+		if change.From.ByNum(t.Num) == nil {
+			m.adoptRows(adoption, t, change)
+		}
+	}
+	adopted := adoption.Write()
+	for _, t := range m.Tables {
+		if former := change.From.ByNum(t.Num); former != nil {
+			m.adoptColumns(adoption, t, former)
+		}
+	}
+	return adopted
+}
+
+// requireShown refuses a first replica whose own rows break its schema.
+func (m *migrator) requireShown(adopted paged.Set[Num]) error {
+	m.Compute()
+	for num := range adopted.All() {
+		if !m.Record(num).Shown() {
+			tuple, t := m.Load(num)
+			return &schema.Refusal{Table: t.Name, Why: "a row already fails " + cmp.Or(m.Judge(t, tuple).Fault, "a constraint"), Or: "mend the row"}
+		}
+	}
+	clear(m.Stale)
+	m.Apply()
+	return m.Conn.Err()
+}
