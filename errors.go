@@ -5,6 +5,7 @@ import (
 
 	"github.com/synql-go/synql/antidote"
 	"github.com/synql-go/synql/compensation"
+	"github.com/synql-go/synql/internal/plan"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/store"
@@ -47,7 +48,7 @@ var (
 	// ErrUnsupported means that a table cannot be replicated as it is. The message has the ways out.
 	ErrUnsupported = schema.ErrUnsupported
 	// ErrBadChoice means that [InitOptions] name something that is not there, or cannot be.
-	ErrBadChoice = schema.ErrBadChoice
+	ErrBadChoice = plan.ErrBadChoice
 	// ErrNoSuchConflict means that an id is not that of a present [Conflict].
 	ErrNoSuchConflict = errors.New("no such conflict")
 	// ErrStillInConflict means that [Replica.Restore] needs other values.

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/synql-go/synql/internal/plan"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p/member"
@@ -83,7 +84,7 @@ func Init(ctx context.Context, path string, choices InitOptions, options ...Opti
 			unsaved = found(tx, key, id, home, path)
 			return key.ID(), nil
 		},
-		Choices: schema.Choices{
+		Choices: plan.Choices{
 			Local: choices.Local, Refs: choices.Refs, NoRefs: choices.NoRefs, SharedID: choices.SharedID,
 			Merge: choices.Merge, MergeDuplicates: choices.MergeDuplicates, MergeTypes: mergetype.Names(),
 		},
@@ -95,9 +96,9 @@ func Init(ctx context.Context, path string, choices InitOptions, options ...Opti
 	if unsaved != nil {
 		c.logger.Warn("cannot keep the first admin's key; the database will sync between files only", "file", path, "error", unsaved)
 	}
-	plan := &Plan{Existed: outcome.Existed, Refs: statedRefs(outcome.Model), Advice: advise(outcome)}
-	plan.Tables, plan.Local = describeTables(outcome.Model, func(t *schema.Table) int64 { return outcome.Rows[t.Num] })
-	return plan, nil
+	made := &Plan{Existed: outcome.Existed, Refs: statedRefs(outcome.Model), Advice: advise(outcome)}
+	made.Tables, made.Local = describeTables(outcome.Model, func(t *schema.Table) int64 { return outcome.Rows[t.Num] })
+	return made, nil
 }
 
 // Deinit makes a replica a plain SQLite database again. Its rows stay; what it

@@ -16,9 +16,9 @@ type Trace struct {
 	Columns map[int]string // present names, by position when the triggers were made
 }
 
-// bind matches the schema as it is with the last layout. The settings of the
+// Bind matches the schema as it is with the last layout. The settings of the
 // result include the aliases of what was renamed. Without define, it binds only the tables' names.
-func bind(conn *sqlite.Conn, objects Objects, last *Layout, settings Settings, traces map[int64]Trace, define bool) (*Layout, error) {
+func Bind(conn *sqlite.Conn, objects Objects, last *Layout, settings Settings, traces map[int64]Trace, define bool) (*Layout, error) {
 	b := binder{last: last, next: &Layout{Settings: Settings{}}, heirs: map[string]*Binding{}}
 	maps.Copy(b.next.Settings, settings)
 	tables := objects.Tables()

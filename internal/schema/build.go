@@ -31,7 +31,7 @@ func Build(layout *Layout) (*Model, error) {
 		t.LocalID = m.hasLocalID(t)
 		t.addKeys()
 		t.addGroups()
-		t.Folds = t.KeyIdentity || m.setting(MergeDuplicates, t, nil) != "" || t.onlyItsKey()
+		t.Folds = t.KeyIdentity || m.Setting(MergeDuplicates, t, nil) != "" || t.onlyItsKey()
 	}
 	m.sortTables()
 	m.addSources()
@@ -43,8 +43,8 @@ func Build(layout *Layout) (*Model, error) {
 	return m, nil
 }
 
-// setting returns a table's or a column's setting, under any of their names.
-func (m *Model) setting(kind Kind, t *Table, c *Column) string {
+// Setting returns a table's or a column's setting, under any of their names.
+func (m *Model) Setting(kind Kind, t *Table, c *Column) string {
 	for _, table := range t.Wires {
 		if c == nil {
 			if v := m.Settings[kind.Key(table)]; v != "" {
@@ -63,7 +63,7 @@ func (m *Model) setting(kind Kind, t *Table, c *Column) string {
 
 func (m *Model) newTable(b *Binding, wires []string) *Table {
 	t := &Table{Binding: b, Wires: wires}
-	t.KeyIdentity, t.UpdateWins = m.setting(KeyIdentity, t, nil) != "", m.setting(UpdateWins, t, nil) != ""
+	t.KeyIdentity, t.UpdateWins = m.Setting(KeyIdentity, t, nil) != "", m.Setting(UpdateWins, t, nil) != ""
 	aliases := map[string]string{}
 	for _, wire := range wires {
 		for pair := range m.Settings.Under(ColumnAlias, wire) {
@@ -76,7 +76,7 @@ func (m *Model) newTable(b *Binding, wires []string) *Table {
 	taken := slices.Clone(b.ColumnWires)
 	for i := range b.Columns {
 		c := &Column{ColumnDef: &b.Columns[i], Wires: synonyms(b.ColumnWires[i], aliases, taken), Affinity: b.Affinity(i)}
-		c.Merge, c.Added = m.setting(Merge, t, c), m.Settings[WireName.Key(b.Wire, Fold(c.Name))] != ""
+		c.Merge, c.Added = m.Setting(Merge, t, c), m.Settings[WireName.Key(b.Wire, Fold(c.Name))] != ""
 		t.Columns, taken = append(t.Columns, c), append(taken, c.Wires...)
 	}
 	return t
@@ -98,7 +98,7 @@ func (t *Table) InKey(column int) bool {
 }
 
 func (m *Model) hasLocalID(t *Table) bool {
-	return t.Alias >= 0 && !t.KeyIdentity && m.setting(SharedID, t, nil) == "" && !t.InCheck(t.Alias) && !t.InRef(t.Alias)
+	return t.Alias >= 0 && !t.KeyIdentity && m.Setting(SharedID, t, nil) == "" && !t.InCheck(t.Alias) && !t.InRef(t.Alias)
 }
 
 func (t *Table) addKeys() {

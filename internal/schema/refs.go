@@ -13,7 +13,7 @@ const refMark = "\x00>"
 func (m *Model) addRefs(t *Table) error {
 	for _, key := range t.References {
 		bound := m.Layout.Table(key.Parent)
-		declined := slices.ContainsFunc(key.Columns, func(i int) bool { return m.setting(NoReference, t, t.Columns[i]) != "" })
+		declined := slices.ContainsFunc(key.Columns, func(i int) bool { return m.Setting(NoReference, t, t.Columns[i]) != "" })
 		switch {
 		case bound == nil || declined:
 		case bound.Local != "":
@@ -26,7 +26,7 @@ func (m *Model) addRefs(t *Table) error {
 		}
 	}
 	for i, c := range t.Columns {
-		if c.Generated != "" || m.setting(NoReference, t, c) != "" {
+		if c.Generated != "" || m.Setting(NoReference, t, c) != "" {
 			continue
 		}
 		stated := map[string]string{}
@@ -57,7 +57,7 @@ func (m *Model) addDeclared(t, parent *Table, key ForeignKey) {
 	nullable := !slices.ContainsFunc(r.Columns, func(i int) bool {
 		return t.Columns[i].NotNull || t.Columns[i].Generated != "" || i == t.Alias || t.InCheck(i)
 	})
-	switch policy := m.setting(ReferencePolicy, t, t.Columns[r.Columns[0]]); {
+	switch policy := m.Setting(ReferencePolicy, t, t.Columns[r.Columns[0]]); {
 	case policy == Restores:
 	case policy == Yields || key.OnDelete == "CASCADE":
 		r.Kind = Cascading

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/plan"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
@@ -16,7 +17,7 @@ import (
 
 // Setup says how to make a file a replica, or what to add to the choices of one.
 type Setup struct {
-	Choices schema.Choices
+	Choices plan.Choices
 	DryRun  bool
 	// Found, if set, runs in the transaction that makes a new replica, and returns its first member.
 	Found func(tx *Tx, home string, id replicated.DatabaseID) (founder string, err error)
@@ -24,7 +25,7 @@ type Setup struct {
 
 // Outcome is what Init did, or would do.
 type Outcome struct {
-	*schema.Planned
+	*plan.Planned
 	// Existed is set if the file was a replica already.
 	Existed  bool
 	Rows     map[int64]int64 // by table
@@ -99,7 +100,7 @@ func (f *File) sound() error {
 }
 
 // plan works out the model that the choices lead to, writing nothing.
-func (f *File) plan(choices schema.Choices) (*Outcome, error) {
+func (f *File) plan(choices plan.Choices) (*Outcome, error) {
 	outcome, objects := &Outcome{Rows: map[int64]int64{}}, schema.List(f.conn)
 	last, settings := &schema.Model{Layout: &schema.Layout{}}, schema.Settings{}
 	switch err := f.identify(); {

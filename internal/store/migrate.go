@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/synql-go/synql/compensation/migration"
+	"github.com/synql-go/synql/internal/plan"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated"
@@ -67,19 +68,19 @@ func (tx *Tx) Migrate() error {
 }
 
 func (tx *Tx) nextModel(objects schema.Objects, from *schema.Model, traces map[int64]schema.Trace) (*schema.Model, error) {
-	plan, err := schema.Plan(tx.Conn, objects, from, tx.Settings(), traces)
+	next, err := plan.Make(tx.Conn, objects, from, tx.Settings(), traces)
 	if err != nil {
 		return nil, err
 	}
-	settings, err := migration.Renames(tx.bareEngine(), from, plan.Model)
+	settings, err := migration.Renames(tx.bareEngine(), from, next.Model)
 	if err != nil || len(settings) == 0 {
-		return plan.Model, err
+		return next.Model, err
 	}
 	maps.Copy(settings, tx.Settings())
-	if plan, err = schema.Plan(tx.Conn, objects, from, settings, traces); err != nil {
+	if next, err = plan.Make(tx.Conn, objects, from, settings, traces); err != nil {
 		return nil, err
 	}
-	return plan.Model, nil
+	return next.Model, nil
 }
 
 const (

@@ -1,4 +1,4 @@
-package schema
+package plan
 
 import (
 	"cmp"
@@ -8,8 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/agnivade/levenshtein"
-
+	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
 )
 
@@ -30,31 +29,31 @@ type badChoice struct{ error }
 
 func (badChoice) Is(target error) bool { return target == ErrBadChoice }
 
-// Plan is the package's Plan, with the choices added to the settings.
-func (c Choices) Plan(conn *sqlite.Conn, objects Objects, last *Model, settings Settings, traces map[int64]Trace) (*Planned, error) {
+// Plan is Make, with the choices added to the settings.
+func (c Choices) Plan(conn *sqlite.Conn, objects schema.Objects, last *schema.Model, settings schema.Settings, traces map[int64]schema.Trace) (*Planned, error) {
 	// Tables are made local first, and unread, since that is the way out for one that cannot be read.
-	layout, err := bind(conn, objects, last.Layout, settings, traces, false)
+	layout, err := schema.Bind(conn, objects, last.Layout, settings, traces, false)
 	if err != nil {
 		return nil, err
 	}
 	ch := chooser{layout, maps.Clone(settings), c.MergeTypes}
-	if err := each("local", c.Local, ch.flag(Local)); err != nil {
+	if err := each("local", c.Local, ch.flag(schema.Local)); err != nil {
 		return nil, err
 	}
-	if ch.layout, err = bind(conn, objects, last.Layout, ch.settings, traces, true); err != nil {
+	if ch.layout, err = schema.Bind(conn, objects, last.Layout, ch.settings, traces, true); err != nil {
 		return nil, err
 	}
-	err = errors.Join(each("shared-id", c.SharedID, ch.flag(SharedID)), each("merge-duplicates", c.MergeDuplicates, ch.flag(MergeDuplicates)),
+	err = errors.Join(each("shared-id", c.SharedID, ch.flag(schema.SharedID)), each("merge-duplicates", c.MergeDuplicates, ch.flag(schema.MergeDuplicates)),
 		each("no-ref", c.NoRefs, ch.noRef), each("ref", c.Refs, ch.ref), each("merge", c.Merge, ch.merge))
 	if err != nil {
 		return nil, err
 	}
-	plan, err := Plan(conn, objects, last, ch.settings, traces)
+	plan, err := Make(conn, objects, last, ch.settings, traces)
 	if err != nil {
 		return nil, err
 	}
 	// Nobody is there to be asked at a migration, so its doubts are told now.
-	for _, g := range plan.Model.Infer(conn, last.had) {
+	for _, g := range Infer(plan.Model, conn, func(t *schema.Table, column int) bool { return had(last, t, column) }) {
 		g.Doubt = cmp.Or(g.Doubt, "that was not clear when the column was new")
 		plan.Guesses = append(plan.Guesses, g)
 	}
@@ -82,34 +81,12 @@ func each(flag string, specs []string, apply func(string) error) error {
 }
 
 type chooser struct {
-	layout     *Layout
-	settings   Settings
+	layout     *schema.Layout
+	settings   schema.Settings
 	mergeTypes []string
 }
 
-// NotFound returns the error for a name that is not among others, with the nearest of them.
-func NotFound(what, name string, names []string) error {
-	if len(names) == 0 {
-		return fmt.Errorf("there is no %s %q", what, name)
-	}
-	distance := func(other string) int { return levenshtein.ComputeDistance(Fold(name), Fold(other)) }
-	nearest := slices.MinFunc(names, func(a, b string) int { return distance(a) - distance(b) })
-	return fmt.Errorf("there is no %s %q; did you mean %q?", what, name, nearest)
-}
-
-// Column returns the index of a column, or an error with the nearest name.
-func (d *Definition) Column(name string) (int, error) {
-	if column := d.Find(name); column >= 0 {
-		return column, nil
-	}
-	var names []string
-	for _, c := range d.Columns {
-		names = append(names, c.Name)
-	}
-	return -1, NotFound("column", name, names)
-}
-
-func (c chooser) table(name string) (*Binding, error) {
+func (c chooser) table(name string) (*schema.Binding, error) {
 	if b := c.layout.Table(name); b != nil {
 		return b, nil
 	}
@@ -119,7 +96,7 @@ func (c chooser) table(name string) (*Binding, error) {
 			names = append(names, b.Name)
 		}
 	}
-	return nil, NotFound("table", name, names)
+	return nil, schema.NotFound("table", name, names)
 }
 
 // cuts returns every way to cut text at a separator, since names may hold it too.
@@ -128,7 +105,7 @@ func cuts(text, separator string) (found [][2]string) {
 		return [][2]string{{text, ""}}
 	}
 	for i := range len(text) {
-		if strings.HasPrefix(Fold(text[i:]), separator) {
+		if strings.HasPrefix(schema.Fold(text[i:]), separator) {
 			found = append(found, [2]string{text[:i], text[i+len(separator):]})
 		}
 	}
@@ -136,7 +113,7 @@ func cuts(text, separator string) (found [][2]string) {
 }
 
 // column reads T.C, up to a separator.
-func (c chooser) column(spec, separator string) (b *Binding, column int, rest string, err error) {
+func (c chooser) column(spec, separator string) (b *schema.Binding, column int, rest string, err error) {
 	err = errors.New("write it as TABLE.COLUMN" + map[string]string{"=": "=..."}[separator])
 	for _, outer := range slices.Backward(cuts(spec, separator)) {
 		for _, names := range cuts(outer[0], ".") {
@@ -157,20 +134,20 @@ func (c chooser) column(spec, separator string) (b *Binding, column int, rest st
 	return nil, 0, "", err
 }
 
-func (c chooser) flag(kind Kind) func(string) error {
+func (c chooser) flag(kind schema.Kind) func(string) error {
 	return func(name string) error {
 		b, err := c.table(name)
 		switch {
 		case err != nil:
 			return err
-		case kind != Local && b.Local != "":
+		case kind != schema.Local && b.Local != "":
 			return fmt.Errorf("%q stays at home", b.Name)
-		case kind == SharedID && b.Alias < 0:
+		case kind == schema.SharedID && b.Alias < 0:
 			return fmt.Errorf("%q has no INTEGER PRIMARY KEY", b.Name)
-		case kind == MergeDuplicates && b.Alias < 0 && len(b.Uniques) == 0:
+		case kind == schema.MergeDuplicates && b.Alias < 0 && len(b.Uniques) == 0:
 			return fmt.Errorf("%q has no unique key", b.Name)
 		}
-		c.settings[kind.Key(b.Wire)] = Yes
+		c.settings[kind.Key(b.Wire)] = schema.Yes
 		return nil
 	}
 }
@@ -178,7 +155,7 @@ func (c chooser) flag(kind Kind) func(string) error {
 func (c chooser) noRef(spec string) error {
 	b, column, _, err := c.column(spec, "")
 	if err == nil {
-		c.settings[NoReference.Key(b.Wire, b.ColumnWires[column])] = Yes
+		c.settings[schema.NoReference.Key(b.Wire, b.ColumnWires[column])] = schema.Yes
 	}
 	return err
 }
@@ -188,7 +165,7 @@ func (c chooser) ref(spec string) error {
 	if err != nil {
 		return err
 	}
-	condition := Yes
+	condition := schema.Yes
 	if parts := cuts(name, " when "); len(parts) > 0 && c.layout.Table(name) == nil {
 		when, is, ok := strings.Cut(parts[0][1], "=")
 		if !ok {
@@ -198,7 +175,7 @@ func (c chooser) ref(spec string) error {
 		if err != nil {
 			return err
 		}
-		name, condition = strings.TrimSpace(parts[0][0]), Join(b.ColumnWires[other], strings.TrimSpace(is))
+		name, condition = strings.TrimSpace(parts[0][0]), schema.Join(b.ColumnWires[other], strings.TrimSpace(is))
 	}
 	parent, err := c.table(name)
 	switch {
@@ -210,16 +187,16 @@ func (c chooser) ref(spec string) error {
 		return fmt.Errorf("%q has no primary key of one column", parent.Name)
 	}
 	// It takes the place of what the column was said to refer to, except under other conditions.
-	for other, was := range c.settings.Under(Reference, b.Wire, b.ColumnWires[column]) {
-		if was == Yes || condition == Yes || was == condition {
-			delete(c.settings, Reference.Key(b.Wire, b.ColumnWires[column], other))
+	for other, was := range c.settings.Under(schema.Reference, b.Wire, b.ColumnWires[column]) {
+		if was == schema.Yes || condition == schema.Yes || was == condition {
+			delete(c.settings, schema.Reference.Key(b.Wire, b.ColumnWires[column], other))
 		}
 	}
-	key := Reference.Key(b.Wire, b.ColumnWires[column], parent.Wire)
+	key := schema.Reference.Key(b.Wire, b.ColumnWires[column], parent.Wire)
 	if was := c.settings[key]; was != "" {
 		return errors.New("a column can refer to one table under only one condition")
 	}
-	delete(c.settings, NoReference.Key(b.Wire, b.ColumnWires[column]))
+	delete(c.settings, schema.NoReference.Key(b.Wire, b.ColumnWires[column]))
 	c.settings[key] = condition
 	return nil
 }
@@ -229,10 +206,10 @@ func (c chooser) merge(spec string) error {
 	if err != nil {
 		return err
 	}
-	if name = Fold(name); !slices.Contains(c.mergeTypes, name) {
-		return NotFound("merge type", name, c.mergeTypes)
+	if name = schema.Fold(name); !slices.Contains(c.mergeTypes, name) {
+		return schema.NotFound("merge type", name, c.mergeTypes)
 	}
-	key := Merge.Key(b.Wire, b.ColumnWires[column])
+	key := schema.Merge.Key(b.Wire, b.ColumnWires[column])
 	if was := c.settings[key]; was != "" && was != name {
 		return fmt.Errorf("the column already merges as %s, and its edits are stored that way", was)
 	}

@@ -1,10 +1,11 @@
-package schema
+package plan
 
 import (
 	"fmt"
 	"slices"
 	"strings"
 
+	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
 )
 
@@ -15,16 +16,16 @@ const maxKinds = 20
 
 // typeColumn returns the column that would name the table of a polymorphic
 // reference, as record_type does for record_id, or -1.
-func (t *Table) typeColumn(column int) int {
+func typeColumn(t *schema.Table, column int) int {
 	parts, saysID := stem(t.Columns[column].Name)
-	return slices.IndexFunc(t.Columns, func(c *Column) bool {
-		return saysID && c.Affinity == TextAffinity && slices.Equal(words(c.Name), append(slices.Clone(parts), "type"))
+	return slices.IndexFunc(t.Columns, func(c *schema.Column) bool {
+		return saysID && c.Affinity == schema.TextAffinity && slices.Equal(words(c.Name), append(slices.Clone(parts), "type"))
 	})
 }
 
 // polymorphic returns a guess for each table that the rows name beside a column.
-func (m *Model) polymorphic(conn *sqlite.Conn, t *Table, column int) (guesses []Guess) {
-	when := t.typeColumn(column)
+func polymorphic(m *schema.Model, conn *sqlite.Conn, t *schema.Table, column int) (guesses []Guess) {
+	when := typeColumn(t, column)
 	if when < 0 {
 		return nil
 	}
@@ -32,37 +33,37 @@ func (m *Model) polymorphic(conn *sqlite.Conn, t *Table, column int) (guesses []
 	for row := range conn.Rows(fmt.Sprintf("SELECT DISTINCT %[1]s FROM main.%[2]s WHERE %[1]s <> '' ORDER BY 1 LIMIT %[3]d",
 		sqlite.Quote(name), sqlite.Quote(t.Name), maxKinds)) {
 		condition := name + "=" + row.Text(0)
-		if _, parents := m.bestFits(t, row.Text(0)+"_id"); len(parents) == 1 && !t.refersTo(column, parents[0]) {
+		if _, parents := bestFits(m, t, row.Text(0)+"_id"); len(parents) == 1 && !refersTo(t, column, parents[0]) {
 			guesses = append(guesses, Guess{t, column, parents[0], "only where " + condition, condition})
 		}
 	}
 	return guesses
 }
 
-func (t *Table) refersTo(column int, parent *Table) bool {
-	return slices.ContainsFunc(t.Refs, func(r *Ref) bool { return r.Parent == parent && slices.Contains(r.Columns, column) })
+func refersTo(t *schema.Table, column int, parent *schema.Table) bool {
+	return slices.ContainsFunc(t.Refs, func(r *schema.Ref) bool { return r.Parent == parent && slices.Contains(r.Columns, column) })
 }
 
 // nearMiss describes a column that names no table clearly, but still looks like a reference.
-func (m *Model) nearMiss(conn *sqlite.Conn, t *Table, column int) (*Table, string) {
+func nearMiss(m *schema.Model, conn *sqlite.Conn, t *schema.Table, column int) (*schema.Table, string) {
 	parts, saysID := stem(t.Columns[column].Name)
-	if len(parts) == 0 || !slices.ContainsFunc(m.Tables, func(p *Table) bool { return p.LocalID }) {
+	if len(parts) == 0 || !slices.ContainsFunc(m.Tables, func(p *schema.Table) bool { return p.LocalID }) {
 		return nil, ""
 	}
-	if when := t.typeColumn(column); when >= 0 {
+	if when := typeColumn(t, column); when >= 0 {
 		return nil, fmt.Sprintf("its table seems to depend on %q", t.Columns[when].Name)
 	}
 	last := parts[len(parts)-1]
 	glued, gluedID := strings.CutSuffix(last, "id")
-	gluedID = gluedID && len(Fold(t.Columns[column].Name)) > 2 && !slices.Contains([]string{"paid", "valid", "void", "grid"}, last)
-	var parents []*Table
+	gluedID = gluedID && len(schema.Fold(t.Columns[column].Name)) > 2 && !slices.Contains([]string{"paid", "valid", "void", "grid"}, last)
+	var parents []*schema.Table
 	for _, parent := range m.Tables {
 		name, noun := singular(words(parent.Name)), singular([]string{last})
 		switch {
 		case !parent.LocalID:
 			continue
 		case parent == t && strings.HasSuffix(last, "parent"): // ZPARENT
-		case parent != t && len(parts[0]) >= 3 && strings.HasPrefix(Fold(parent.Name), parts[0]): // userCreatorId: users
+		case parent != t && len(parts[0]) >= 3 && strings.HasPrefix(schema.Fold(parent.Name), parts[0]): // userCreatorId: users
 		case len(noun) >= 3 && strings.HasSuffix(name, noun) && len(parts) > 1 && (noun == last || t.InKey(column)): // from_visit: history_visits
 		case parent != t && gluedID && glued != "" && len(parts) == 1 && strings.HasPrefix(name, glued[:1]): // nid: notes
 		default:
