@@ -139,7 +139,7 @@ func (s *sealer) meant(v value.Value) value.Value {
 
 // write brings a tuple's fields in line with the current row. It reports
 // whether something changed that references point at.
-func (s *sealer) write(t *compute.Table, tuple *replicated.Tuple, entries *triggers.Table, row *triggers.Row) (exposed bool) {
+func (s *sealer) write(t *compute.Table, tuple *replicated.Tuple, entries *triggers.Table, row *triggers.Row) (referenced bool) {
 	fresh := len(tuple.Cells) == 1 && s.Record(tuple.Num).Reason == compute.Unknown
 	for _, column := range s.Readded[t] {
 		t.Missing[column] = !fresh && !row.Sets(column)
@@ -160,7 +160,7 @@ func (s *sealer) write(t *compute.Table, tuple *replicated.Tuple, entries *trigg
 		}
 		for _, column := range group.Columns {
 			written, _ := entries.Written(row, column)
-			time, exposed = max(time, written), exposed || t.Columns[column].Exposed
+			time, referenced = max(time, written), referenced || t.Columns[column].Referenced
 		}
 		if time == 0 && (fresh || differs && s.isEdit(t, tuple, group)) {
 			time = row.Time
@@ -175,8 +175,8 @@ func (s *sealer) write(t *compute.Table, tuple *replicated.Tuple, entries *trigg
 		s.put(tuple)
 	}
 	// A key can also change by following its own parent, or by being generated.
-	return exposed || row.Set != 0 && slices.ContainsFunc(t.Columns, func(c *schema.Column) bool {
-		return c.Exposed && (c.Generated != "" || len(c.Sources) > 0)
+	return referenced || row.Set != 0 && slices.ContainsFunc(t.Columns, func(c *schema.Column) bool {
+		return c.Referenced && (c.Generated != "" || len(c.Sources) > 0)
 	})
 }
 

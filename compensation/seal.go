@@ -53,9 +53,9 @@ type sealer struct {
 	// unwritten has the ids of the new tuples of tables that are referred to.
 	unwritten map[Num]replicated.ID
 
-	row   []value.Value
-	room  replicated.Room
-	links []link
+	row    []value.Value
+	buffer replicated.Buffer
+	links  []link
 }
 
 // death is the delete of a row that had a tuple.
@@ -149,7 +149,7 @@ func (s *sealer) writeRows() {
 				s.kill(t, num, triggers.Window{})
 				continue
 			}
-			tuple := s.State.Peek(num, &s.room)
+			tuple := s.State.Peek(num, &s.buffer)
 			if tuple == nil {
 				tuple = s.newTuple(t, num, row)
 			}
@@ -163,7 +163,7 @@ func (s *sealer) writeRows() {
 }
 
 func (s *sealer) newTuple(t *compute.Table, num Num, row *triggers.Row) *replicated.Tuple {
-	tuple := s.room.New(num, row.ID, t.WireName)
+	tuple := s.buffer.New(num, row.ID, t.WireName)
 	born := value.OfInt(row.At)
 	if t.WithoutRowid {
 		born = value.Value{}

@@ -18,7 +18,7 @@ type aheadRow struct {
 	known  bool
 }
 
-// Read returns the row with a handle, using the room in into, or nil.
+// Read returns the row with a handle, reusing the memory of into, or nil.
 func (a *Access) Read(handle int64, into []value.Value) []value.Value {
 	if a.Gone {
 		return nil

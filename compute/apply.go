@@ -40,7 +40,7 @@ type applier struct {
 	work       map[*Table]*work
 	want, have []value.Value
 	changed    []int
-	room       replicated.Room
+	buffer     replicated.Buffer
 }
 
 type work struct{ deletes, updates, inserts paged.Set[Num] }
@@ -112,7 +112,7 @@ func (a *applier) fail(t *Table, err error) {
 
 // render fills want, and reports whether it could.
 func (a *applier) render(t *Table, num Num) bool {
-	tuple := a.State.Peek(num, &a.room)
+	tuple := a.State.Peek(num, &a.buffer)
 	if tuple != nil {
 		a.want = a.view.row(t, tuple, a.want)
 	}

@@ -3,7 +3,7 @@
 //
 // The four steps are in steps.go. They run on a region: the tuples that
 // changed, and those whose fate turns out to depend on them (region.go).
-// whole.go has the same steps plainly, over everything, as the oracle.
+// check.go has the same steps plainly, over everything, as the oracle.
 package compute
 
 import (

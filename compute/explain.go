@@ -15,7 +15,7 @@ func (e *Engine) Explain(t *Table, tuple *replicated.Tuple) (reason string, caus
 	fate := e.Record(tuple.Num).Fate
 	switch {
 	case fate.Shown():
-		if restorers := e.searchPins(newPins(), []Num{tuple.Num}, false); len(restorers) > 0 {
+		if restorers := e.searchRestorers(newRestorations(), []Num{tuple.Num}, false); len(restorers) > 0 {
 			cause = restorers[0]
 		}
 		return "it was deleted while another replica referred to it", cause

@@ -60,7 +60,7 @@ func (e *Engine) link(l label, num Num) {
 	if e.held.latest == nil {
 		e.held.latest = map[label]int32{}
 	}
-	e.held.links = append(paged.Room(e.held.links), link{l, num, e.held.latest[l]})
+	e.held.links = append(paged.Grow(e.held.links), link{l, num, e.held.latest[l]})
 	if e.held.latest[l] = int32(len(e.held.links)); len(e.held.links) == maxHeld {
 		e.flushLinks()
 	}

@@ -66,19 +66,19 @@ type Record struct {
 	Table    int32
 	Handle   int64
 
-	labels  []label // its entries in _synql_link, in ascending order
-	exposed uint64  // a hash of the values that references to it take
+	labels     []label // its entries in _synql_link, in ascending order
+	referenced uint64  // a hash of the values that references to it take
 }
 
 func (r *Record) equal(o Record) bool {
 	return r.Fate == o.Fate && r.Placed == o.Placed && r.Remembered == o.Remembered && r.Outdated == o.Outdated &&
-		r.Table == o.Table && r.Handle == o.Handle && r.exposed == o.exposed && slices.Equal(r.labels, o.labels)
+		r.Table == o.Table && r.Handle == o.Handle && r.referenced == o.referenced && slices.Equal(r.labels, o.labels)
 }
 
 func appendRecord(b []byte, r Record) []byte {
 	troubled := r.By != 0 || r.Into != 0 || r.hiddenAt > 1
 	head := uint64(r.Reason)
-	for i, bit := range [...]bool{r.Placed, r.Remembered, len(r.labels) > 0, r.exposed != 0, troubled, r.Restored, r.Listed, r.Outdated} {
+	for i, bit := range [...]bool{r.Placed, r.Remembered, len(r.labels) > 0, r.referenced != 0, troubled, r.Restored, r.Listed, r.Outdated} {
 		if bit {
 			head |= 8 << i
 		}
@@ -90,8 +90,8 @@ func appendRecord(b []byte, r Record) []byte {
 			b = binary.AppendVarint(b, int64(l))
 		}
 	}
-	if r.exposed != 0 {
-		b = binary.BigEndian.AppendUint64(b, r.exposed)
+	if r.referenced != 0 {
+		b = binary.BigEndian.AppendUint64(b, r.referenced)
 	}
 	if troubled {
 		for _, n := range [...]int64{int64(r.By), int64(r.Root), int64(r.Into), int64(r.hiddenAt), int64(r.foldedAt)} {
@@ -113,7 +113,7 @@ func readRecord(in *value.Reader) (r Record) {
 		}
 	}
 	if bit(3) {
-		r.exposed = in.Fixed()
+		r.referenced = in.Fixed()
 	}
 	if bit(4) {
 		r.By, r.Root, r.Into, r.hiddenAt, r.foldedAt = Num(in.Int()), Num(in.Int()), Num(in.Int()), stage(in.Int()), stage(in.Int())

@@ -29,7 +29,7 @@ func (e *Engine) Touch(tuple *replicated.Tuple) {
 	num, r, marked := tuple.Num, e.Record(tuple.Num), t.Marked(tuple)
 	r.Table = int32(t.Num)
 	if !r.Placed && !marked && !t.WithoutRowid && e.hasBirth.Add(num) {
-		e.births = append(paged.Room(e.births), birthOf(tuple))
+		e.births = append(paged.Grow(e.births), birthOf(tuple))
 	}
 	if t.Isolated() && !t.Folds {
 		e.computeAlone(t, tuple, r)
@@ -80,7 +80,7 @@ func (e *Engine) computeAlone(t *Table, tuple *replicated.Tuple, r Record) {
 func (e *Engine) Compute() {
 	e.flushLinks()
 	e.findRestorable()
-	known := newPins()
+	known := newRestorations()
 	r := e.newRegion(known)
 	for num := range e.targetsFirst() {
 		if r.add(num); len(r.nodes) >= RegionSeeds {
@@ -148,12 +148,12 @@ func (e *Engine) findRestorable() {
 // region is a set of tuples that are computed together, against the stored fates of the rest.
 type region struct {
 	*Engine
-	nodes   []*node
-	byNum   map[Num]*node
-	fresh   []*node // those whose children are still to be added
-	probed  map[label]bool
-	pins    pins
-	horizon stage // the last stage at which something nearby changes
+	nodes        []*node
+	byNum        map[Num]*node
+	fresh        []*node // those whose children are still to be added
+	probed       map[label]bool
+	restorations restorations
+	lastChange   stage // the last stage at which something nearby changes
 }
 
 type node struct {
@@ -165,20 +165,20 @@ type node struct {
 	expanded bool
 	into     Num // by the replicated field
 
-	fate     Fate
-	children []*node // over hard edges, within the region
-	judged   bool
-	fault    bool
-	keys     []Key
-	labels   []label // of the keys it had at any stage
-	wants    []label
-	exposed  uint64 // over all stages
-	showing  uint64 // the last hash that went into exposed
-	shows    uint64 // the hash when it was last judged
+	fate       Fate
+	children   []*node // over hard edges, within the region
+	judged     bool
+	fault      bool
+	keys       []Key
+	labels     []label // of the keys it had at any stage
+	wants      []label
+	referenced uint64 // over all stages
+	showing    uint64 // the last hash that went into referenced
+	shows      uint64 // the hash when it was last judged
 }
 
-func (e *Engine) newRegion(known pins) *region {
-	return &region{Engine: e, pins: known, byNum: map[Num]*node{}, probed: map[label]bool{}}
+func (e *Engine) newRegion(known restorations) *region {
+	return &region{Engine: e, restorations: known, byNum: map[Num]*node{}, probed: map[label]bool{}}
 }
 
 // add brings a tuple into the region, and returns its node if it is new there.
@@ -233,7 +233,7 @@ func (r *region) settle() {
 		r.run()
 		for _, n := range r.nodes[:size] {
 			r.addMates(n)
-			if old := r.Record(n.num); !old.sameForOthers(n.fate) || old.exposed != n.exposed {
+			if old := r.Record(n.num); !old.sameForOthers(n.fate) || old.referenced != n.referenced {
 				r.expand(n, n.fate.Reason != Present)
 			}
 		}
@@ -282,7 +282,7 @@ func (r *region) store(n *node) {
 	if r.Stale.Add(n.num) && (record.Listed || record.Into != 0) {
 		r.Former[n.num] = record.Fate
 	}
-	record.Fate, record.exposed, record.Table = n.fate, n.exposed, int32(n.table.Num)
+	record.Fate, record.referenced, record.Table = n.fate, n.referenced, int32(n.table.Num)
 	r.relabel(n.num, record, labels)
 }
 

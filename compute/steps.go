@@ -13,12 +13,12 @@ import (
 
 // run gives each tuple of the region its fate.
 func (r *region) run() {
-	r.horizon = 0
+	r.lastChange = 0
 	r.startWithUnmarked()
 	r.restoreTargets()
 	for s := stage(2); r.Conn.Err() == nil; s += 2 {
 		r.hideOrphans(s)
-		if hid := r.hideInvalidAndColliding(s + 1); !hid && s >= r.horizon {
+		if hid := r.hideInvalidAndColliding(s + 1); !hid && s >= r.lastChange {
 			return
 		}
 	}
@@ -30,14 +30,14 @@ func (r *region) fate(num Num) Fate {
 		return n.fate
 	}
 	fate := r.Record(num).Fate
-	r.horizon = max(r.horizon, fate.hiddenAt, fate.foldedAt)
+	r.lastChange = max(r.lastChange, fate.hiddenAt, fate.foldedAt)
 	return fate
 }
 
 // startWithUnmarked is step 1.
 func (r *region) startWithUnmarked() {
 	for _, n := range r.nodes {
-		n.fate, n.children, n.labels, n.exposed, n.showing = Fate{Reason: Present}, nil, nil, 0, 0
+		n.fate, n.children, n.labels, n.referenced, n.showing = Fate{Reason: Present}, nil, nil, 0, 0
 		if n.marked {
 			n.fate = Fate{Reason: Deleted, hiddenAt: 1}
 		}
@@ -62,9 +62,9 @@ func (r *region) restoreTargets() {
 			marked = append(marked, n.num)
 		}
 	}
-	r.searchPins(r.pins, marked, false)
+	r.searchRestorers(r.restorations, marked, false)
 	for _, num := range marked {
-		if n := r.byNum[num]; r.pins.pinned.Has(num) {
+		if n := r.byNum[num]; r.restorations.needed.Has(num) {
 			n.fate.Reason, n.fate.hiddenAt, n.fate.Restored = Present, 0, true
 		}
 	}
@@ -72,19 +72,20 @@ func (r *region) restoreTargets() {
 
 // Restorers returns the unmarked tuples whose blocking references would restore any of the given.
 func (e *Engine) Restorers(nums ...Num) []Num {
-	return e.searchPins(newPins(), nums, true)
+	return e.searchRestorers(newRestorations(), nums, true)
 }
 
-// pins is what searches have found. It holds while the state is unchanged.
-type pins struct{ visited, pinned paged.Set[Num] }
+// restorations is what searches have found: which of the visited tuples some
+// blocking reference needs. It holds while the state is unchanged.
+type restorations struct{ visited, needed paged.Set[Num] }
 
-func newPins() pins { return pins{paged.Set[Num]{}, paged.Set[Num]{}} }
+func newRestorations() restorations { return restorations{paged.Set[Num]{}, paged.Set[Num]{}} }
 
-// searchPins finds which of some tuples are reached from the target of an
+// searchRestorers finds which of some tuples are reached from the target of an
 // unmarked tuple's blocking reference. It searches backwards, and unless all
 // the sources are wanted, stops at the first on each path.
-func (e *Engine) searchPins(known pins, nums []Num, all bool) (sources []Num) {
-	visited, pinned, parents := known.visited, known.pinned, map[Num][]Num{}
+func (e *Engine) searchRestorers(known restorations, nums []Num, all bool) (sources []Num) {
+	visited, needed, parents := known.visited, known.needed, map[Num][]Num{}
 	var found []Num
 	for stack := slices.Clone(nums); len(stack) > 0; {
 		num := stack[len(stack)-1]
@@ -109,7 +110,7 @@ func (e *Engine) searchPins(known pins, nums []Num, all bool) (sources []Num) {
 				}
 			}
 			if len(t.Referrers) > 0 && (slices.Contains(edges, Edge{num, schema.Blocking}) || slices.Contains(edges, Edge{num, schema.Cascading})) {
-				if parents[child], stack = append(parents[child], num), append(stack, child); pinned.Has(child) {
+				if parents[child], stack = append(parents[child], num), append(stack, child); needed.Has(child) {
 					found = append(found, num)
 				}
 			}
@@ -117,7 +118,7 @@ func (e *Engine) searchPins(known pins, nums []Num, all bool) (sources []Num) {
 	}
 	for len(found) > 0 {
 		num := found[len(found)-1]
-		if found = found[:len(found)-1]; pinned.Add(num) {
+		if found = found[:len(found)-1]; needed.Add(num) {
 			found = append(found, parents[num]...)
 		}
 	}
@@ -215,19 +216,19 @@ func (r *region) judgeAt(n *node, s stage) {
 				}
 			}
 		}
-		n.shows = exposedHash(t, verdict.Row)
+		n.shows = referencedHash(t, verdict.Row)
 	}
 	if n.shows != n.showing {
-		data := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, n.exposed), n.shows)
-		n.exposed, n.showing = xxhash.Sum64(binary.AppendVarint(data, int64(s))), n.shows
+		data := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, n.referenced), n.shows)
+		n.referenced, n.showing = xxhash.Sum64(binary.AppendVarint(data, int64(s))), n.shows
 	}
 }
 
-// exposedHash covers the values that references to a row take from it, or is 0 if there are none.
-func exposedHash(t *Table, row []value.Value) uint64 {
+// referencedHash covers the values that references to a row take from it, or is 0 if there are none.
+func referencedHash(t *Table, row []value.Value) uint64 {
 	var data []byte
 	for i, c := range t.Columns {
-		if c.Exposed && !t.IsLocalID(i) {
+		if c.Referenced && !t.IsLocalID(i) {
 			data = value.Append(data, row[i])
 		}
 	}

@@ -14,14 +14,15 @@ import (
 // kept, and its changes are sent whole to whoever lacks one of them.
 type history struct {
 	Heads []Head `cbor:"1,keyasint"`
-	// Stretches has the last seal made under each recent mark, in ascending order.
-	Stretches []Head `cbor:"2,keyasint"`
+	// Runs has the last seal of each recent run, in ascending order. A run is
+	// the seals that one process made in a row, under one mark.
+	Runs []Head `cbor:"2,keyasint"`
 }
 
 // has reports whether the changes up to head are all here.
 func (h *history) has(head Head) bool {
 	return slices.Contains(h.Heads, head) ||
-		slices.ContainsFunc(h.Stretches, func(s Head) bool { return s.Mark == head.Mark && s.Seal >= head.Seal })
+		slices.ContainsFunc(h.Runs, func(s Head) bool { return s.Mark == head.Mark && s.Seal >= head.Seal })
 }
 
 func (h *history) last() uint64 {
@@ -49,7 +50,7 @@ func (h *history) floor(theirs []Head) (seal uint64) {
 
 // above returns the part of the history that goes with a delta from floor.
 func (h *history) above(floor uint64) history {
-	return history{h.Heads, slices.DeleteFunc(slices.Clone(h.Stretches), func(s Head) bool { return s.Seal < floor })}
+	return history{h.Heads, slices.DeleteFunc(slices.Clone(h.Runs), func(s Head) bool { return s.Seal < floor })}
 }
 
 // join adds another history, and reports whether it had anything new.
@@ -65,25 +66,25 @@ func (h *history) join(other history) bool {
 	}
 	slices.SortFunc(news, compareHeads)
 	h.Heads = slices.Compact(news)
-	h.addStretches(other.Stretches...)
+	h.addRuns(other.Runs...)
 	return true
 }
 
 // extend records a seal of this replica's own.
 func (h *history) extend(head Head) {
 	h.Heads = []Head{head}
-	h.addStretches(head)
+	h.addRuns(head)
 }
 
-func (h *history) addStretches(stretches ...Head) {
-	last := make(map[uint64]uint64, len(h.Stretches))
-	for _, s := range slices.Concat(h.Stretches, stretches) {
+func (h *history) addRuns(runs ...Head) {
+	last := make(map[uint64]uint64, len(h.Runs))
+	for _, s := range slices.Concat(h.Runs, runs) {
 		last[s.Mark] = max(last[s.Mark], s.Seal)
 	}
-	h.Stretches = make([]Head, 0, len(last))
+	h.Runs = make([]Head, 0, len(last))
 	for mark, seal := range last {
-		h.Stretches = append(h.Stretches, Head{Seal: seal, Mark: mark})
+		h.Runs = append(h.Runs, Head{Seal: seal, Mark: mark})
 	}
-	slices.SortFunc(h.Stretches, compareHeads)
-	h.Stretches = h.Stretches[max(0, len(h.Stretches)-maxStretches):]
+	slices.SortFunc(h.Runs, compareHeads)
+	h.Runs = h.Runs[max(0, len(h.Runs)-maxRuns):]
 }

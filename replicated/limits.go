@@ -14,9 +14,9 @@ const (
 	// maxTime, in the year 148,000, leaves room for every write to beat the last.
 	maxTime = 1 << 62
 
-	// maxStretches is how far back a writer's seals can be recognised. A peer
+	// maxRuns is how far back a writer's seals can be recognised. A peer
 	// that is further behind is sent all of that writer's changes again.
-	maxStretches = 512
+	maxRuns = 512
 	// maxLosses is how many lost edits a replica lists; the oldest go first.
 	maxLosses = 10_000
 

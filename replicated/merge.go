@@ -21,7 +21,7 @@ func (s *State) Merge(delta io.Reader, changed func(t *Tuple, former []Cell)) er
 	if err != nil {
 		return err
 	}
-	theirs, room := Tuple{lent: true}, Room{}
+	theirs, buffer := Tuple{lent: true}, Buffer{}
 	for last := false; !last && s.conn.Err() == nil; {
 		b, err := readBatch(delta)
 		if err != nil {
@@ -32,7 +32,7 @@ func (s *State) Merge(delta io.Reader, changed func(t *Tuple, former []Cell)) er
 			if from.tuple(&r, &theirs); r.Err() != nil || !s.wellFormed(&theirs) || !s.accountsFor(&theirs) {
 				return fmt.Errorf("%w: a tuple is damaged", ErrBadDelta)
 			}
-			if t, former := s.join(&theirs, &room); t != nil && s.IsRow(t) {
+			if t, former := s.join(&theirs, &buffer); t != nil && s.IsRow(t) {
 				changed(t, former)
 			}
 		}
@@ -57,7 +57,7 @@ func (s *State) accept(head header) (*decoder, error) {
 		case entry.History == nil:
 		case entry.Floor > w.last():
 			return nil, fmt.Errorf("%w: it follows changes that this replica lacks; sync again", ErrBadDelta)
-		case len(entry.History.Heads) > maxStretches || len(entry.History.Stretches) > maxStretches ||
+		case len(entry.History.Heads) > maxRuns || len(entry.History.Runs) > maxRuns ||
 			slices.ContainsFunc(entry.History.Heads, func(h Head) bool { return h.Seal >= math.MaxInt64/2 }):
 			return nil, fmt.Errorf("%w: a writer's history is out of bounds", ErrBadDelta)
 		case w.join(*entry.History):
@@ -81,10 +81,10 @@ func (s *State) accountsFor(t *Tuple) bool {
 }
 
 // join merges a peer's cells into their tuple, and returns that if it changed.
-func (s *State) join(theirs *Tuple, room *Room) (t *Tuple, former []Cell) {
+func (s *State) join(theirs *Tuple, buffer *Buffer) (t *Tuple, former []Cell) {
 	theirs.Num = s.Number(theirs.ID)
 	delete(s.cache, theirs.Num) // one that is kept must not take the stamps of theirs
-	if t = s.Peek(theirs.Num, room); t == nil {
+	if t = s.Peek(theirs.Num, buffer); t == nil {
 		s.Put(theirs)
 		return theirs, nil
 	}

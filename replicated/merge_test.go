@@ -154,7 +154,7 @@ func TestAPeerBeyondTheHistoryGetsEverything(t *testing.T) {
 	a, b := newReplica(t, 1), newReplica(t, 2)
 	a.edit(rng)
 	b.pull(a)
-	for range maxStretches + 5 {
+	for range maxRuns + 5 {
 		a.edit(rng)
 	}
 	b.pull(a)

@@ -133,7 +133,7 @@ type Tuple struct {
 	Cells []Cell // sorted by name and key
 
 	stamps []Stamp // those that were decoded
-	lent   bool    // its memory is a Room's, so it must not be kept
+	lent   bool    // its memory is a Buffer's, so it must not be kept
 }
 
 // search returns where a cell is or belongs.

@@ -76,21 +76,21 @@ func (s *State) Load(num Num) *Tuple {
 	return t
 }
 
-// Room holds one tuple at a time, so that a walk over many allocates nothing.
-type Room struct{ tuple Tuple }
+// Buffer holds one tuple at a time, so that a walk over many allocates nothing.
+type Buffer struct{ tuple Tuple }
 
-// New returns a tuple with no cells, which is valid until the room's next.
-func (r *Room) New(num Num, id ID, table Name) *Tuple {
-	r.tuple = Tuple{Num: num, ID: id, Table: table, Cells: r.tuple.Cells[:0], stamps: r.tuple.stamps, lent: true}
-	return &r.tuple
+// New returns a tuple with no cells, which is valid until the buffer is used again.
+func (b *Buffer) New(num Num, id ID, table Name) *Tuple {
+	b.tuple = Tuple{Num: num, ID: id, Table: table, Cells: b.tuple.Cells[:0], stamps: b.tuple.stamps, lent: true}
+	return &b.tuple
 }
 
-// Peek is Load for a caller that is done with the tuple before the room's next.
-func (s *State) Peek(num Num, room *Room) *Tuple {
+// Peek is Load for a caller that is done with the tuple before the buffer is used again.
+func (s *State) Peek(num Num, buffer *Buffer) *Tuple {
 	if t, ok := s.cache[num]; ok {
 		return t
 	}
-	if t := room.New(num, ID{}, 0); s.read(num, t) != 0 {
+	if t := buffer.New(num, ID{}, 0); s.read(num, t) != 0 {
 		return t
 	}
 	return nil

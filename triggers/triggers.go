@@ -127,9 +127,9 @@ func capture(t *schema.Table, refusal string) schema.Objects {
 		w.entry(opLeave, "OLD", "NULL", "NULL")+w.entry(opArrive, "NEW", "NULL", "NULL"))
 	if t.HiddenRowid() && t.PrimaryKey() == nil {
 		// VACUUM renumbers the rows of a table that has no index.
-		pin := name(t.Num, "pin")
+		index := name(t.Num, "pin")
 		w.objects = append(w.objects, schema.Object{
-			Type: "index", Name: pin, Table: t.Name, SQL: "CREATE INDEX " + pin + " ON " + sqlite.Quote(t.Name) + " ((0)) WHERE 0",
+			Type: "index", Name: index, Table: t.Name, SQL: "CREATE INDEX " + index + " ON " + sqlite.Quote(t.Name) + " ((0)) WHERE 0",
 		})
 	}
 	return w.objects

@@ -42,8 +42,8 @@ func (s Set[K]) All() iter.Seq[K] {
 	}
 }
 
-// Room doubles a full slice. Append grows a large one by a quarter, and so copies it five times over.
-func Room[T any](s []T) []T {
+// Grow doubles a full slice. Append grows a large one by a quarter, and so copies it five times over.
+func Grow[T any](s []T) []T {
 	if len(s) < cap(s) {
 		return s
 	}

@@ -41,8 +41,8 @@ type Column struct {
 	Sources []Source
 	// Root is the table whose local ids the column holds, or nil.
 	Root *Table
-	// Exposed is set if some reference points at the column.
-	Exposed bool
+	// Referenced is set if some reference points at the column.
+	Referenced bool
 }
 
 // Source is one column of a reference.

@@ -131,7 +131,7 @@ func (r *Ref) add() {
 		return
 	}
 	for _, column := range r.ParentColumns {
-		r.Parent.Columns[column].Exposed = true
+		r.Parent.Columns[column].Referenced = true
 	}
 	r.Num = len(t.Refs)
 	t.Refs, r.Parent.Referrers = append(t.Refs, r), append(r.Parent.Referrers, r)

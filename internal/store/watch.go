@@ -33,7 +33,7 @@ func (f *File) Changes(ctx context.Context) <-chan struct{} {
 		}
 		return v
 	}
-	doze := dozer(ctx, f.real)
+	awaitWrite := writeWaiter(ctx, f.real)
 	when, size := f.modified()
 	known := version()
 	f.watchers.Add(1)
@@ -47,7 +47,7 @@ func (f *File) Changes(ctx context.Context) <-chan struct{} {
 		var asked time.Time
 		for {
 			if time.Since(moved) > watchAfterWrite {
-				doze(watchAtLeast) // waking for every look would cost 2% of a core
+				awaitWrite(watchAtLeast) // waking for every look would cost 2% of a core
 			}
 			select {
 			case <-ctx.Done():

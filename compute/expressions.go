@@ -40,7 +40,7 @@ func (e *Engine) prepareProbe(t *Table) error {
 		}
 	}
 	for _, c := range t.Columns {
-		collations[c.Collation] = collations[c.Collation] || c.Exposed
+		collations[c.Collation] = collations[c.Collation] || c.Referenced
 	}
 	for collation, used := range collations {
 		if used && !builtin(collation) {

@@ -9,9 +9,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// dozer returns a function that waits until a file beside path may have been
+// writeWaiter returns a function that waits until a file beside path may have been
 // written, ctx ends, or a time has passed. It returns at once without inotify.
-func dozer(ctx context.Context, path string) (doze func(atMost time.Duration)) {
+func writeWaiter(ctx context.Context, path string) (awaitWrite func(atMost time.Duration)) {
 	fd, err := unix.InotifyInit1(unix.IN_NONBLOCK | unix.IN_CLOEXEC)
 	if err != nil {
 		return func(time.Duration) {}
