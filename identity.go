@@ -17,17 +17,17 @@ import (
 	"github.com/synql-go/synql/replicated"
 )
 
-// memberKey names the setting that holds a file's member id. A copy has its
-// original's, so the id counts only together with a claim on the key.
-const memberKey = "member"
-
-var errNoConfigDir = fmt.Errorf("%w: there is no config folder to keep one in; set HOME", member.ErrNoKey)
-
 // identity is what a file says of itself.
 type identity struct {
 	member string
 	reader bool
 }
+
+// memberKey names the setting that holds a file's member id. A copy has its
+// original's, so the id counts only together with a claim on the key.
+const memberKey = "member"
+
+var errNoConfigDir = fmt.Errorf("%w: there is no config folder to keep one in; set HOME", member.ErrNoKey)
 
 func readIdentity(ctx context.Context, file *store.File) (id identity, err error) {
 	err = file.Peek(ctx, func(tx *store.Tx) error {

@@ -10,9 +10,6 @@ import (
 	"golang.org/x/term"
 )
 
-// progressAfter keeps the bar away from work that is over before it can be read.
-const progressAfter = 300 * time.Millisecond
-
 // progress draws a bar on a terminal.
 type progress struct {
 	w        io.Writer
@@ -23,6 +20,9 @@ type progress struct {
 	task string
 	bar  *progressbar.ProgressBar
 }
+
+// progressAfter keeps the bar away from work that is over before it can be read.
+const progressAfter = 300 * time.Millisecond
 
 func isTerminal(stream any) bool {
 	file, ok := stream.(*os.File)

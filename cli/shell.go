@@ -17,8 +17,6 @@ import (
 	"github.com/synql-go/synql"
 )
 
-const shellHelp = "End each statement with a semicolon. SHOW TABLES; lists the tables, and Ctrl-D leaves."
-
 // shell reads a script from the terminal, a line at a time.
 type shell struct {
 	editor  *liner.State
@@ -28,6 +26,8 @@ type shell struct {
 	fresh   bool // no statement has been started
 	unread  strings.Reader
 }
+
+const shellHelp = "End each statement with a semicolon. SHOW TABLES; lists the tables, and Ctrl-D leaves."
 
 // runShell lets Ctrl-C stop a statement, and not the shell.
 func runShell(ctx context.Context, replica *synql.Replica, options synql.ScriptOptions, stderr io.Writer) error {

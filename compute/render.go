@@ -9,6 +9,13 @@ import (
 	"github.com/synql-go/synql/replicated"
 )
 
+// view renders tuples as they stand just before a stage.
+type view struct {
+	*Engine
+	stage stage
+	fate  func(Num) Fate
+}
+
 // A rendered row holds these two beside SQLite's kinds, so that it does not
 // depend on how rows are numbered here. In both, S is the storage class that
 // the column shows, as one byte, then the number of the table that has the id.
@@ -25,13 +32,6 @@ func idValue(kind value.Kind, n int64, class value.Kind, table int64) value.Valu
 		return value.Value{Kind: kind, N: n, S: "\x00\x01\x02\x03"[class : class+1]}
 	}
 	return value.Value{Kind: kind, N: n, S: string(rune(class)) + strconv.FormatInt(table, 10)}
-}
-
-// view renders tuples as they stand just before a stage.
-type view struct {
-	*Engine
-	stage stage
-	fate  func(Num) Fate
 }
 
 func (e *Engine) final() view {

@@ -12,16 +12,16 @@ import (
 	"github.com/klauspost/compress/zstd"
 )
 
+type header struct {
+	Names   [][]byte       `cbor:"1,keyasint"`
+	Writers []headerWriter `cbor:"2,keyasint"`
+}
+
 // A delta is a run of frames, each a four-byte length and a CBOR map: a header,
 // batches of tuples, and a last batch that says so.
 
 // ErrBadDelta means that a peer sent something that is not a delta for this replica.
 var ErrBadDelta = errors.New("malformed delta")
-
-type header struct {
-	Names   [][]byte       `cbor:"1,keyasint"`
-	Writers []headerWriter `cbor:"2,keyasint"`
-}
 
 type headerWriter struct {
 	ID WriterID `cbor:"1,keyasint"`

@@ -9,6 +9,12 @@ import (
 	"github.com/synql-go/synql/internal/value"
 )
 
+// Register is a last-writer-wins value under a key. NULL counts as absent.
+type Register struct {
+	Space, Key string
+	Value      value.Value
+}
+
 // Registers hold what replicates besides rows: the choices made at init, the
 // members, and so on. Each is a tuple of one cell, mirrored in _synql_register
 // so that it can be listed, and read by triggers.
@@ -19,12 +25,6 @@ const (
 	// nobody can overwrite one.
 	Records = "record"
 )
-
-// Register is a last-writer-wins value under a key. NULL counts as absent.
-type Register struct {
-	Space, Key string
-	Value      value.Value
-}
 
 // RecordKey returns the key of a value in the space Records.
 func RecordKey(record string) string {

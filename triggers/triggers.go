@@ -14,6 +14,13 @@ import (
 	"github.com/synql-go/synql/internal/sqlite"
 )
 
+// writer makes the statements of one table's triggers.
+type writer struct {
+	table   *schema.Table
+	keys    []string
+	objects schema.Objects
+}
+
 // An entry's op is its table's number times opsPerTable, plus a marker or one of these.
 const (
 	// Markers is how many triggers tell which columns a statement set. In a
@@ -58,13 +65,6 @@ func name(table int64, role string) string { return fmt.Sprintf("%s%d_%s", schem
 func parseName(o schema.Object) (table int64, role string, ok bool) {
 	_, err := fmt.Sscanf(strings.Replace(strings.TrimPrefix(o.Name, schema.Prefix), "_", " ", 1), "%d %s", &table, &role)
 	return table, role, err == nil && o.Own()
-}
-
-// writer makes the statements of one table's triggers.
-type writer struct {
-	table   *schema.Table
-	keys    []string
-	objects schema.Objects
 }
 
 func (w *writer) entry(op int, row, time, random string) string {

@@ -9,9 +9,6 @@ import (
 	"github.com/synql-go/synql/replicated"
 )
 
-// sampleRows is how many rows are read to judge what a migration did to a column.
-const sampleRows = 1000
-
 // backfill ranks the values found in a new column. After a rebuild no trigger
 // tells the migration's value from the edits that followed it, but the
 // migration's is the one that most rows have.
@@ -19,6 +16,9 @@ type backfill struct {
 	filler value.Value
 	known  bool
 }
+
+// sampleRows is how many rows are read to judge what a migration did to a column.
+const sampleRows = 1000
 
 func (m *migrator) backfillOf(t *compute.Table, column int) (b backfill) {
 	for row := range m.Conn.Rows(fmt.Sprintf(`WITH sample AS (SELECT %s COLLATE BINARY AS v FROM main.%s LIMIT %d)

@@ -6,6 +6,17 @@ import (
 	"encoding/json"
 )
 
+type project struct {
+	ID    int64
+	Name  string
+	Tasks []struct {
+		ID                 int64
+		Title, Description string
+		Done               int
+		Tags               []string
+	}
+}
+
 // An ordinary schema: nothing in it is for synql's sake.
 const schema = `
 PRAGMA journal_mode = WAL;
@@ -53,17 +64,6 @@ func edit(ctx context.Context, db *sql.DB, statements []string, id, text string)
 		}
 	}
 	return tx.Commit()
-}
-
-type project struct {
-	ID    int64
-	Name  string
-	Tasks []struct {
-		ID                 int64
-		Title, Description string
-		Done               int
-		Tags               []string
-	}
 }
 
 // readProjects uses one statement, so that a merge cannot fall between two.

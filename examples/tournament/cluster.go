@@ -12,10 +12,10 @@ import (
 	"github.com/synql-go/synql"
 )
 
-var dcNames = []string{"east", "west", "europe"}
-
 // cluster is three DCs, each two joined by a slow link.
 type cluster struct{ dcs []*synql.Replica }
+
+var dcNames = []string{"east", "west", "europe"}
 
 func (c *cluster) start(ctx context.Context, folder, script string, roundTrip time.Duration) error {
 	if err := c.create(ctx, folder, script); err != nil {

@@ -10,6 +10,12 @@ import (
 	"github.com/synql-go/synql"
 )
 
+// way is one way to keep the rules. The application checks them itself in all.
+type way struct {
+	name, schema string
+	first        string // runs at the start of each transaction
+}
+
 const (
 	playersPerDC = 16
 	capacity     = 30
@@ -30,12 +36,6 @@ CREATE UPDATE_WINS TABLE enrolled(
   PRIMARY KEY (tournament, player));`
 
 const withoutPlayers = `FROM active WHERE NOT EXISTS (SELECT 1 FROM enrolled e WHERE e.tournament = active.tournament)`
-
-// way is one way to keep the rules. The application checks them itself in all.
-type way struct {
-	name, schema string
-	first        string // runs at the start of each transaction
-}
 
 var ways = []way{
 	{name: "no coordination", schema: fmt.Sprintf(tables, "")},

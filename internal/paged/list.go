@@ -2,14 +2,14 @@ package paged
 
 import "iter"
 
-const chunk = 1024
-
 // List grows without copying what it holds, which matters at a million items.
 // A pointer into it is valid until the next Add.
 type List[T any] struct {
 	chunks [][]T
 	length int
 }
+
+const chunk = 1024
 
 // Len returns the number of items.
 func (l *List[T]) Len() int { return l.length }

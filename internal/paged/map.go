@@ -14,9 +14,6 @@ import (
 	"github.com/synql-go/synql/internal/value"
 )
 
-// maxPages bounds a Map's memory.
-const maxPages = 2048
-
 // Map stores a value for each (space, key) in a table (space, page, data) that
 // is unique on its first two columns. For runs of keys it costs a 64th of the
 // b-tree work of an index. It lives for one transaction, and must be flushed.
@@ -28,6 +25,9 @@ type Map[V any] struct {
 	pages                   map[address]*page[V]
 	last                    *page[V]
 }
+
+// maxPages bounds a Map's memory.
+const maxPages = 2048
 
 type address struct{ space, page int64 }
 

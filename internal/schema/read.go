@@ -14,14 +14,14 @@ import (
 	"github.com/synql-go/synql/internal/value"
 )
 
-// Prefix starts the name of everything that synql adds to a file.
-const Prefix = "_synql_"
-
 // Object is a row of sqlite_schema.
 type Object struct {
 	Type, Name, Table, SQL string
 	Virtual                bool
 }
+
+// Prefix starts the name of everything that synql adds to a file.
+const Prefix = "_synql_"
 
 // Own reports whether synql made the object.
 func (o Object) Own() bool { return strings.HasPrefix(o.Name, Prefix) }

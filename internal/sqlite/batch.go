@@ -6,12 +6,6 @@ import (
 	"github.com/synql-go/synql/internal/value"
 )
 
-const (
-	batchRows      = 32
-	batchBytes     = 1 << 18
-	batchArguments = 4096
-)
-
 // Batch gathers rows for one INSERT. SQLite keeps its place in a table between
 // the rows of a statement, and has to seek it again for each new statement.
 type Batch struct {
@@ -21,6 +15,12 @@ type Batch struct {
 	args        []value.Value
 	bytes       int
 }
+
+const (
+	batchRows      = 32
+	batchBytes     = 1 << 18
+	batchArguments = 4096
+)
 
 // NewBatch takes a statement up to and including VALUES, and the number of values in a row.
 func (c *Conn) NewBatch(insert string, width int) *Batch {

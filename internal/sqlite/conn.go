@@ -25,14 +25,6 @@ import (
 	lib "modernc.org/sqlite/lib"
 )
 
-// DefaultPatience is how long a connection waits for another's lock.
-const DefaultPatience = 15 * time.Second
-
-// SmallCache sets the usual size of the page cache.
-const SmallCache = "PRAGMA cache_size = -4096"
-
-const largeTransaction = 10_000 // statements and rows
-
 // Conn is a connection, for one goroutine at a time.
 type Conn struct {
 	// Patience bounds the wait for a lock, and Waiting, if set, is called once
@@ -50,6 +42,14 @@ type Conn struct {
 	steps      uint
 	err        error
 }
+
+// DefaultPatience is how long a connection waits for another's lock.
+const DefaultPatience = 15 * time.Second
+
+// SmallCache sets the usual size of the page cache.
+const SmallCache = "PRAGMA cache_size = -4096"
+
+const largeTransaction = 10_000 // statements and rows
 
 // ownLocks keeps this process's locks when it closes another handle of the file.
 // Where that is unavailable or too late, SQLite's ordinary locks stay.

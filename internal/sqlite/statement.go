@@ -10,11 +10,6 @@ import (
 	"github.com/synql-go/synql/internal/value"
 )
 
-const (
-	maxStatements = 2048    // kept prepared
-	maxIdleBuffer = 1 << 16 // bytes kept for a statement's arguments between runs
-)
-
 type statement struct {
 	handle uintptr
 	buffer uintptr // C memory that bound text and blobs point into
@@ -22,6 +17,11 @@ type statement struct {
 	busy   bool
 	cached bool
 }
+
+const (
+	maxStatements = 2048    // kept prepared
+	maxIdleBuffer = 1 << 16 // bytes kept for a statement's arguments between runs
+)
 
 // Exec runs one statement.
 func (c *Conn) Exec(sql string, args ...value.Value) { c.Fail(c.Try(sql, args...)) }

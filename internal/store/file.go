@@ -19,6 +19,27 @@ import (
 	"github.com/synql-go/synql/replicated"
 )
 
+// File is an open replica. Its methods may be called concurrently, and take turns.
+type File struct {
+	options Options
+	path    string // as the user gave it
+	real    string // absolute, without links
+	id      replicated.DatabaseID
+	founder string
+	turn    chan struct{} // holds the right to conn and what follows it
+	conn    *sqlite.Conn
+	layout  string
+	model   *schema.Model // of layout
+	sealed  replicated.Dot
+	mark    uint64
+
+	checkpoints   sync.WaitGroup
+	checkpointing atomic.Bool
+	watchers      atomic.Int32
+	mu            sync.Mutex
+	subscribers   map[*func([]Change)]bool
+}
+
 // Format is the version of the _synql tables that this code reads and writes.
 const Format = 1
 
@@ -51,27 +72,6 @@ type Options struct {
 	Progress func(task string, done, total int64)
 	// Hooks, if set, makes the hooks of each transaction.
 	Hooks func(*Tx) Hooks
-}
-
-// File is an open replica. Its methods may be called concurrently, and take turns.
-type File struct {
-	options Options
-	path    string // as the user gave it
-	real    string // absolute, without links
-	id      replicated.DatabaseID
-	founder string
-	turn    chan struct{} // holds the right to conn and what follows it
-	conn    *sqlite.Conn
-	layout  string
-	model   *schema.Model // of layout
-	sealed  replicated.Dot
-	mark    uint64
-
-	checkpoints   sync.WaitGroup
-	checkpointing atomic.Bool
-	watchers      atomic.Int32
-	mu            sync.Mutex
-	subscribers   map[*func([]Change)]bool
 }
 
 // connect opens any SQLite file that can be written.

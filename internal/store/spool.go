@@ -9,9 +9,6 @@ import (
 	"github.com/synql-go/synql/replicated"
 )
 
-// spoolMemory is how much of a spool stays in memory.
-const spoolMemory = 4 << 20
-
 // spool holds a delta between the database and the network, so that no lock waits for a peer.
 type spool struct {
 	chunks []io.Reader
@@ -19,6 +16,9 @@ type spool struct {
 	size   int64
 	filed  int64
 }
+
+// spoolMemory is how much of a spool stays in memory.
+const spoolMemory = 4 << 20
 
 func (s *spool) Write(p []byte) (n int, err error) {
 	if s.size += int64(len(p)); s.size > replicated.MaxDelta {

@@ -5,9 +5,6 @@ import (
 	"math"
 )
 
-// ErrMalformed means that bytes are not what Append and its kin write.
-var ErrMalformed = errors.New("malformed data")
-
 // Reader takes varints and values off the front of a string. What it returns
 // shares the string's memory. After a fault it returns zeros, so a caller
 // checks Err once, at the end.
@@ -15,6 +12,9 @@ type Reader struct {
 	rest string
 	bad  bool
 }
+
+// ErrMalformed means that bytes are not what Append and its kin write.
+var ErrMalformed = errors.New("malformed data")
 
 // NewReader reads from s.
 func NewReader(s string) Reader { return Reader{rest: s} }

@@ -6,6 +6,14 @@ import (
 	"github.com/synql-go/synql/internal/value"
 )
 
+// field is a field's parts, opened at the base that the next edit builds on.
+type field struct {
+	gen   string
+	base  value.Value
+	parts []Part
+	head  head // with no gen, head.written is shown and the parts are not
+}
+
 // A field's parts, by key:
 //
 //	""          the plain register
@@ -46,14 +54,6 @@ type head struct {
 func (h head) encode() value.Value {
 	b := appendString(appendString(nil, h.gen), h.merged)
 	return value.OfBlob(string(value.Append(b, h.written)))
-}
-
-// field is a field's parts, opened at the base that the next edit builds on.
-type field struct {
-	gen   string
-	base  value.Value
-	parts []Part
-	head  head // with no gen, head.written is shown and the parts are not
 }
 
 func (t typeOf) open(parts []Part) field {

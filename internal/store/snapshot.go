@@ -1,0 +1,113 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/klauspost/compress/zstd"
+
+	"github.com/synql-go/synql/internal/schema"
+	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated"
+)
+
+// keyStripped is set in a snapshot whose replicated tables are to be refilled from its state.
+const keyStripped = "stripped"
+
+// snapshotWindow bounds the memory that a snapshot can make its reader use.
+const snapshotWindow = 8 << 20
+
+// copyTo copies the file over the empty one at path, as the start of another replica.
+func (f *File) copyTo(ctx context.Context, path string, strip bool) (err error) {
+	if _, err := f.Version(ctx); err != nil {
+		return err
+	}
+	// Writes that get in between are sealed by both files, to the same tuples.
+	var migrated, unsealed bool
+	err = f.Peek(ctx, func(tx *Tx) error {
+		migrated, unsealed = tx.Migrated(), tx.Unsealed()
+		return tx.Conn.CopyTo(path)
+	})
+	if err != nil {
+		return err
+	}
+	twin, err := Open(ctx, path, Options{Hooks: f.options.Hooks})
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, twin.Close()) }()
+	err = twin.write(ctx, func(tx *Tx) error {
+		if err := tx.Sound(); err != nil {
+			return f.fault(err)
+		}
+		tx.State.Disown()
+		tx.Conn.Exec("DELETE FROM _synql_local WHERE key GLOB ? AND key <> ?", value.OfText(ownPrefix+"*"), value.OfText(ownPrefix+keyReader))
+		if !migrated {
+			tx.AcceptSchema()
+		}
+		if !unsealed {
+			tx.newEpoch()
+		}
+		if strip {
+			return tx.strip(!unsealed)
+		}
+		return nil
+	})
+	if err == nil && strip {
+		// It fails on a local table's unknown function; the freed pages are zeros all the same.
+		if failed := twin.conn.Try("VACUUM"); !errors.Is(failed, sqlite.ErrSQL) {
+			err = failed
+		}
+	}
+	return err
+}
+
+// strip empties the tables that stay at home and, if the state has all their rows, the replicated ones.
+func (tx *Tx) strip(sealed bool) error {
+	model, err := tx.Model()
+	if err != nil {
+		return err
+	}
+	tx.Conn.Exec("PRAGMA secure_delete = ON")
+	tables := schema.List(tx.Conn).Tables()
+	for _, o := range tables {
+		b := model.Layout.Table(o.Name)
+		if b != nil && tables.AlwaysLocal(o) == "" && (sealed || b.Local == schema.ByChoice) {
+			tx.Conn.Exec("DELETE FROM main." + sqlite.Quote(o.Name))
+		}
+	}
+	replicated.SetLocal(tx.Conn, keyStripped, value.OfBool(sealed))
+	return nil
+}
+
+// Snapshot writes all that a new replica is made from: a compressed copy of the
+// file, in which each row is only once, in the state.
+func (f *File) Snapshot(ctx context.Context, w io.Writer) (err error) {
+	folder, err := os.MkdirTemp("", "synql-snapshot-")
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(folder)) }()
+	path := filepath.Join(folder, "snapshot")
+	if err := os.WriteFile(path, nil, 0o600); err != nil {
+		return err
+	}
+	if err := f.copyTo(ctx, path, true); err != nil {
+		return err
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, file.Close()) }()
+	packer, err := zstd.NewWriter(w, zstd.WithWindowSize(snapshotWindow), zstd.WithEncoderConcurrency(1))
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(packer, file)
+	return errors.Join(err, packer.Close())
+}
