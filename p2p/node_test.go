@@ -133,7 +133,7 @@ func TestChangesAreRelayedAndCaughtUp(t *testing.T) {
 		t.Errorf("came back at %s, not at %s", after, before)
 	}
 	a.awaits("while away")
-	if _, err := NewNode(a.Store, a.key, a.Node.log).Serve(t.Context(), loopback); err == nil || !a.key.Served() {
+	if _, err := NewNode(a.Store, a.key, a.log).Serve(t.Context(), loopback); err == nil || !a.key.Served() {
 		t.Error("one replica was served twice")
 	}
 }
@@ -147,7 +147,7 @@ func TestMemberThatDialsInEndsADialToWhereItWas(t *testing.T) {
 	check(t, b.SetAddresses(t.Context(), b.key.ID(), codec.Encode(member.AddressList{codec.Must(manet.FromNetAddr(silent.Addr())).Bytes()})))
 	a.copyFrom(b)
 	log := &lockedBuffer{}
-	a.Node.log = slog.New(slog.NewTextHandler(log, nil))
+	a.log = slog.New(slog.NewTextHandler(log, nil))
 	address := a.serve(loopback).Addresses()[0]
 	dial := codec.Must(silent.Accept())
 	defer func() { check(t, dial.Close()) }()
@@ -168,7 +168,7 @@ func TestCommandBesideServeDoesNotTakeItsStreams(t *testing.T) {
 	b.serve(loopback)
 	b.Write(p2ptest.Change{Row: "served"})
 	a.awaits("served")
-	command := NewNode(b.Store, b.key, b.Node.log)
+	command := NewNode(b.Store, b.key, b.log)
 	defer func() { check(t, command.Close()) }()
 	codec.Must(command.Sync(t.Context(), "a", exchange.Both))
 	check(t, a.syncWith("b"))
