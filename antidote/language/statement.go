@@ -100,7 +100,7 @@ func (s *Statement) offset(i int) int {
 }
 
 func (s *Statement) errorAt(i int, format string, args ...any) error {
-	return errorAt(s.script, s.offset(i), format, args...)
+	return s.blameLookalike(errorAt(s.script, s.offset(i), format, args...), true)
 }
 
 // find returns the index of the first of some words outside parentheses, or -1.
@@ -302,7 +302,7 @@ func (s *Statement) syntaxError(err error) error {
 	if syntax.Offset < 0 {
 		return s.errorAt(len(s.tokens), "%s", syntax.Message)
 	}
-	return errorAt(s.script, s.offset(0)+syntax.Offset, "%s", syntax.Message)
+	return s.blameLookalike(errorAt(s.script, s.offset(0)+syntax.Offset, "%s", syntax.Message), true)
 }
 
 // Locate gives an error from running the statement its place in the script:
@@ -311,6 +311,9 @@ func (s *Statement) Locate(err error) error {
 	var located *Error
 	if err == nil || errors.As(err, &located) {
 		return err
+	}
+	if blamed := s.blameLookalike(err, strings.Contains(err.Error(), "syntax error")); errors.As(blamed, &located) {
+		return blamed
 	}
 	var syntax *parser.Error
 	if _, parsed := parser.ParseStatement(s.Text); errors.As(parsed, &syntax) && strings.Contains(err.Error(), syntax.Message) {
