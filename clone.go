@@ -108,7 +108,7 @@ func cloneByInvitation(ctx context.Context, text, path string, name member.Name,
 		return fmt.Errorf("%s: keep its key: %w", path, err)
 	}
 	defer func() { err = applicant.Finish(err) }()
-	err = p2p.Clone(ctx, invitation, applicant.Key, name, func(snapshot io.Reader) error { return draft.Receive(ctx, snapshot) })
+	err = p2p.Clone(ctx, invitation, applicant.Key, name, c.serveWait, func(snapshot io.Reader) error { return draft.Receive(ctx, snapshot) })
 	if err != nil {
 		return err
 	}

@@ -125,6 +125,12 @@ func (r *Replica) key(ctx context.Context, self string) (*member.Key, error) {
 	})
 }
 
+func (r *Replica) newNode(key *member.Key) *p2p.Node {
+	node := p2p.NewNode(r.file, key, r.config.logger)
+	node.Grace.Period = r.config.serveWait
+	return node
+}
+
 // node returns the replica as a member. A copy is admitted first, if that can be done here.
 func (r *Replica) node(ctx context.Context) (*p2p.Node, error) {
 	node, err := r.claimNode(ctx)
@@ -162,7 +168,7 @@ func (r *Replica) claimNode(ctx context.Context) (*p2p.Node, error) {
 	if old := r.lastNode; old != nil {
 		r.background.Go(func() { _ = old.Close() }) // the member that it was has nothing to lose
 	}
-	r.lastNode = p2p.NewNode(r.file, key, r.config.logger)
+	r.lastNode = r.newNode(key)
 	return r.lastNode, nil
 }
 

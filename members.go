@@ -90,7 +90,8 @@ type InviteOptions struct {
 
 // Invite returns a line of text with which one replica can join, by [Clone] or
 // [Replica.Sync], while this one is served. It is a secret. Only an admin can
-// invite, and only once [Replica.Serve] has given it an address.
+// invite, and only once [Replica.Serve] has given it an address. It waits
+// briefly for one that is starting; see [WithServeWait].
 func (r *Replica) Invite(ctx context.Context, options InviteOptions) (string, error) {
 	role := slices.Index(roles, cmp.Or(options.Role, Writer))
 	if role < 0 {

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 
+	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
 	"github.com/synql-go/synql/p2p/exchange"
 	"github.com/synql-go/synql/p2p/member"
@@ -53,7 +54,7 @@ func (r *Replica) exchange(ctx context.Context, peer string, direction exchange.
 	case p2p.IsAddress(peer) || r.isMemberName(ctx, peer):
 		with = r.exchangeWithMember
 	case errors.Is(err, fs.ErrNotExist):
-		return Result{}, fmt.Errorf("%s: no such file, member or multiaddr: %w", peer, fs.ErrNotExist)
+		return Result{}, fmt.Errorf("%s: %w", peer, store.MissingError("no such file, member or multiaddr"))
 	}
 	moved, err := with(ctx, peer, direction)
 	if err == nil && direction != exchange.Pull && !member.IsInvitation(peer) {
@@ -101,7 +102,7 @@ func (r *Replica) exchangeWithAll(ctx context.Context, _ string, direction excha
 	}
 	for _, o := range outcomes {
 		moved.Sent, moved.Received = moved.Sent+o.Sent, moved.Received+o.Received
-		if o.Err != nil && o.Member.Role != member.Reader { // a reader has no address, as a rule
+		if o.Err != nil && ctx.Err() == nil && o.Member.Role != member.Reader { // a reader has no address, as a rule
 			r.config.logger.Warn("not synced", "member", o.Member.Name, "error", o.Err)
 		}
 	}
@@ -135,7 +136,7 @@ func (r *Replica) exchangeWithInviter(ctx context.Context, text string, directio
 	if err != nil {
 		return moved, r.fault(fmt.Errorf("keep its key: %w", err))
 	}
-	node = p2p.NewNode(r.file, applicant.Key, r.config.logger)
+	node = r.newNode(applicant.Key)
 	err = applicant.Finish(errors.Join(join(node), node.Close()))
 	return moved, err
 }

@@ -25,6 +25,7 @@ import (
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/p2p/member"
 )
 
 // An Option changes how a file is opened.
@@ -32,7 +33,8 @@ type Option func(*config)
 
 type config struct {
 	store.Options
-	logger *slog.Logger
+	logger    *slog.Logger
+	serveWait time.Duration
 }
 
 // WithLogger sends logs to logger. Without it there are none.
@@ -45,6 +47,12 @@ func WithConfigDir(dir string) Option { return func(c *config) { c.Home = dir } 
 // which a call fails with [ErrLocked]. The default is 15 seconds.
 func WithLockWait(wait time.Duration) Option { return func(c *config) { c.Patience = max(wait, 1) } }
 
+// WithServeWait sets how long a call waits for a [Replica.Serve] that may be
+// starting, in any process or on another machine, before it takes it that nobody
+// serves. The default is 2 seconds. A replica that has waited in vain for another
+// member does not wait again for a minute, so working offline is not slow.
+func WithServeWait(wait time.Duration) Option { return func(c *config) { c.serveWait = wait } }
+
 // WithProgress tells report how far long work has come. A total of 0 is unknown.
 // It may be called from several goroutines, and must not call the replica.
 func WithProgress(report func(task string, done, total int64)) Option {
@@ -52,7 +60,7 @@ func WithProgress(report func(task string, done, total int64)) Option {
 }
 
 func configure(options []Option) config {
-	c := config{logger: slog.New(slog.DiscardHandler)}
+	c := config{logger: slog.New(slog.DiscardHandler), serveWait: 2 * time.Second}
 	c.Hooks = antidote.Hooks(memberKey)
 	if dir, err := os.UserConfigDir(); err == nil {
 		c.Home = filepath.Join(dir, "synql")
@@ -88,6 +96,9 @@ func Open(path string, options ...Option) (*Replica, error) {
 
 func open(ctx context.Context, path string, c config) (*Replica, error) {
 	file, err := store.Open(ctx, path, c.Options)
+	if err != nil && member.IsInvitation(path) { // and it is a secret, so it is not repeated
+		return nil, store.MissingError("an invitation stands where a replica's file should; give the file first, or clone the invitation")
+	}
 	if err != nil {
 		return nil, err
 	}

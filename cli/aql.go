@@ -1,13 +1,14 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -20,7 +21,8 @@ import (
 func aqlCommand() *cli.Command {
 	return &cli.Command{
 		Name: "aql", ArgsUsage: "DB", Usage: "run AQL: SQL with policies, locks and escrow",
-		Description: "With neither -c nor -f it reads standard input, which on a terminal is a shell. A missing DB is created.\n\n" + example(
+		Description: "With neither -c nor -f it reads standard input, which on a terminal is a shell.\n" +
+			"A missing DB is created, unless the script only reads or changes tables.\n\n" + example(
 			`synql aql shop.db -c "CREATE UPDATE_WINS TABLE product(sku TEXT PRIMARY KEY, stock INT ADDITIVE CHECK (stock >= 0))"`,
 			"synql aql shop.db -f sales.sql"),
 		Flags: append([]cli.Flag{
@@ -28,8 +30,9 @@ func aqlCommand() *cli.Command {
 			&cli.StringFlag{Name: "file", Aliases: []string{"f"}, Usage: "run the script in `FILE`", TakesFile: true},
 			jsonFlag(), waitFlag(),
 		}, tokenFlags()...),
+		Before: hintAtFlag,
 		Action: withArgs(1, 1, func(c *cli.Context, out *output) error {
-			script := c.App.Reader
+			var script io.Reader // nil for the shell
 			switch {
 			case c.IsSet("command") && c.IsSet("file"):
 				return usage(c, "give -c or -f, not both")
@@ -42,8 +45,14 @@ func aqlCommand() *cli.Command {
 				}
 				defer func() { _ = file.Close() }() // it was only read
 				script = file
+			case c.App.Reader != io.Reader(os.Stdin) || !isTerminal(os.Stdin) || !isTerminal(os.Stdout):
+				script = interruptible{c.Done(), c.App.Reader}
 			}
-			replica, err := openOrCreate(c, out)
+			script, err := createIfMeant(c, script)
+			if err != nil {
+				return err
+			}
+			replica, err := openOrInit(c, out)
 			if err != nil {
 				return err
 			}
@@ -52,24 +61,25 @@ func aqlCommand() *cli.Command {
 	}
 }
 
-// openOrCreate initialises a file that is missing or empty, and no other.
-func openOrCreate(c *cli.Context, out *output) (*synql.Replica, error) {
-	path := c.Args().First()
-	if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) {
-		file, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL, 0o644)
-		if err == nil {
-			err = file.Close()
-		}
-		if err != nil && !errors.Is(err, fs.ErrExist) {
-			return nil, err
-		}
+// startsLikeSQL matches a statement, and no likely name of a file.
+var startsLikeSQL = regexp.MustCompile(`(?i)^\s*(select|insert|update|delete|create|drop|alter|show|pragma|begin|with|reserve)\s`)
+
+// hintAtFlag refuses SQL or a script that is given as an argument, as the sqlite3 shell would take it.
+func hintAtFlag(c *cli.Context) error {
+	if c.IsSet("command") || c.IsSet("file") || !c.Args().Present() {
+		return nil
 	}
-	if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() && info.Size() == 0 {
-		if _, err := synql.Init(c.Context, path, synql.InitOptions{}, out.options(c)...); err != nil {
-			return nil, err
-		}
+	path, rest := c.Args().First(), strings.Join(c.Args().Tail(), " ")
+	if _, err := os.Stat(path); err != nil && startsLikeSQL.MatchString(path) {
+		path, rest = cmp.Or(rest, "DB"), path
 	}
-	return synql.Open(path, out.options(c)...)
+	if rest == "" {
+		return nil
+	}
+	if _, err := os.Stat(rest); err == nil || strings.HasSuffix(rest, ".sql") {
+		return usage(c, "give a script with -f: synql aql %s -f %s", shellWord(path), shellWord(rest))
+	}
+	return usage(c, "give SQL with -c: synql aql %s -c %s", shellWord(path), shellWord(rest))
 }
 
 func runAQL(c *cli.Context, replica *synql.Replica, out *output, script io.Reader) error {
@@ -85,12 +95,9 @@ func runAQL(c *cli.Context, replica *synql.Replica, out *output, script io.Reade
 		return out.err
 	}}
 	var err error
-	switch {
-	case script == io.Reader(os.Stdin) && isTerminal(os.Stdin) && isTerminal(os.Stdout):
+	if script == nil {
 		err = runShell(c.Context, replica, options, c.App.ErrWriter)
-	case script == c.App.Reader:
-		err = replica.RunScript(c.Context, interruptible{c.Done(), script}, options)
-	default:
+	} else {
 		err = replica.RunScript(c.Context, script, options)
 	}
 	if err != nil || !c.Bool("token") {

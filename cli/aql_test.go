@@ -45,7 +45,7 @@ func TestARefusalSaysWhetherToRetry(t *testing.T) {
 	term := newTerminal(t)
 	term.aql(0, "a.db", stock, "")
 	term.run(0, "clone a.db b.db")
-	term.aql(75, "b.db", "BEGIN; INSERT INTO t VALUES ('ink', 1); UPDATE t SET n = n - 1; COMMIT", "with a, which is out of reach")
+	term.aql(75, "b.db --wait 0", "BEGIN; INSERT INTO t VALUES ('ink', 1); UPDATE t SET n = n - 1; COMMIT", "with a, which is out of reach")
 	term.aql(1, "b.db", "UPDATE t SET n = n - 6", "CHECK")
 	term.Expect("b", "SELECT * FROM t", "pen 5")
 }
@@ -61,7 +61,7 @@ func TestDCCommands(t *testing.T) {
 	term.run(1, "dc add b.db b", "not a DC")
 	term.run(0, "dc add a.db b")
 	term.run(0, "dc add a.db c")
-	term.run(75, "dc retire a.db c", "b must take part")
+	term.run(75, "dc retire a.db c --wait 0", "b must take part")
 	term.run(0, "sync a.db b.db")
 	var dcs []synql.Member
 	if term.Must(json.Unmarshal([]byte(term.run(0, "dc list b.db --json")), &dcs)); len(dcs) != 3 || dcs[0].Name != "a" || dcs[2].Revoked {

@@ -2,7 +2,9 @@ package cli
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -50,7 +52,8 @@ func flagsFirst(app *cli.App, args []string) ([]string, error) {
 				i++
 				text = args[i]
 			}
-			if fault := valueFault(flag, text, given[flag]); fault != "" {
+			text, fault := checkValue(flag, text, given[flag])
+			if fault != "" {
 				return nil, usageError{fmt.Errorf("%s %s (see `synql %s --help`)", name, fault, strings.Join(args[1:at], " "))}
 			}
 			flags, given[flag] = append(flags, name, text), true
@@ -69,20 +72,37 @@ func valueFlag(command *cli.Command, name string) cli.Flag {
 	return nil
 }
 
-// valueFault finds what the parser would drop in silence, or report with no cause.
-func valueFault(flag cli.Flag, text string, repeated bool) string {
+// checkValue returns a flag's value as the parser takes it, or a fault that the
+// parser would drop in silence or report with no cause.
+func checkValue(flag cli.Flag, text string, repeated bool) (value, fault string) {
 	switch flag.(type) {
 	case *cli.StringSliceFlag:
-		return ""
+		return text, ""
 	case *cli.DurationFlag:
-		if span, err := time.ParseDuration(text); err != nil || span < 0 {
-			return fmt.Sprintf("takes a time such as 30s, 10m or 168h, not %q", text)
+		span, err := parseDuration(text)
+		if err != nil || span < 0 {
+			return "", fmt.Sprintf("takes a time such as 30s, 10m, 12h, 7d or 2w, not %q", text)
 		}
+		text = span.String()
 	}
 	if repeated {
-		return "can be given only once"
+		return "", "can be given only once"
 	}
-	return ""
+	return text, ""
+}
+
+var daysOrWeeks = regexp.MustCompile(`[0-9.]+[dw]`)
+
+// parseDuration is time.ParseDuration with two more units: d for 24 hours, and w for 7 days.
+func parseDuration(text string) (time.Duration, error) {
+	hours := map[byte]float64{'d': 24, 'w': 7 * 24}
+	return time.ParseDuration(daysOrWeeks.ReplaceAllStringFunc(text, func(part string) string {
+		number, err := strconv.ParseFloat(part[:len(part)-1], 64)
+		if err != nil {
+			return part // for ParseDuration to refuse
+		}
+		return strconv.FormatFloat(number*hours[part[len(part)-1]], 'f', -1, 64) + "h"
+	}))
 }
 
 func jsonFlag() cli.Flag {
@@ -92,6 +112,8 @@ func jsonFlag() cli.Flag {
 func waitFlag() cli.Flag {
 	return &cli.DurationFlag{Name: "wait", Value: 15 * time.Second, Usage: "wait up to `TIME` for another program's lock on the file"}
 }
+
+func verboseFlag() cli.Flag { return switchFlag("verbose", "also list the replicated tables") }
 
 func switchFlag(name, usage string) cli.Flag {
 	return &cli.BoolFlag{Name: name, Usage: usage, DisableDefaultText: true}

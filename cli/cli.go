@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -66,7 +67,7 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	if err == nil {
 		return 0
 	}
-	_, _ = fmt.Fprintln(stderr, "synql:", printableLines(err.Error())) // there is nowhere else to report
+	_, _ = fmt.Fprintln(stderr, "synql:", printableLines(message(ctx, err))) // there is nowhere else to report
 	_, wrong := errors.AsType[usageError](err)
 	_, noTopic := errors.AsType[cli.ExitCoder](err)
 	switch {
@@ -77,6 +78,21 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	default:
 		return exitFailure
 	}
+}
+
+// message returns an error's text, with Go's own phrases put in a user's words.
+func message(ctx context.Context, err error) string {
+	text := err.Error()
+	if failed, ok := errors.AsType[*fs.PathError](err); ok { // it starts with the name of a system call
+		text = strings.Replace(text, failed.Error(), failed.Path+": "+failed.Err.Error(), 1)
+	}
+	if ctx.Err() != nil {
+		text = strings.NewReplacer(ctx.Err().Error(), "interrupted", context.Cause(ctx).Error(), "interrupted").Replace(text)
+		if !strings.Contains(text, "interrupted") {
+			text = "interrupted: " + text
+		}
+	}
+	return text
 }
 
 func version() string {

@@ -45,7 +45,7 @@ func (term terminal) run(code int, line string, texts ...string) string {
 func TestAConflictFromInitToDeinit(t *testing.T) {
 	term := newTerminal(t)
 	term.Write("a", "CREATE TABLE band (name TEXT PRIMARY KEY, town TEXT); CREATE TABLE \"red\x1b[31m\" (x)")
-	if plan := term.run(0, "init a.db --dry-run", "band: 0 rows", "unchanged"); strings.Contains(plan, "\x1b") {
+	if plan := term.run(0, "init a.db --dry-run --verbose", "band: 0 rows", "unchanged"); strings.Contains(plan, "\x1b") {
 		t.Error("a name reached the terminal as it is")
 	}
 	term.run(1, "status a.db", "a.db", "synql init")
@@ -83,7 +83,6 @@ func TestExitCodes(t *testing.T) {
 	term.run(2, "snyc", `did you mean "sync"`)
 	term.run(2, "aql a.db -c BEGIN --command=COMMIT", "--command can be given only once")
 	term.run(2, "conflicts a.db --restore r1 --restore r2", "--restore can be given only once")
-	term.run(2, "invite a.db --expires 7d", `such as 30s, 10m or 168h, not "7d"`)
 	term.run(2, "dc list a.db --wait=5", "--wait takes a time", "synql dc list --help")
 	term.run(1, "clone a.db synql:pAFQ", "give the invitation first")
 	term.run(1, "init -- --odd.db", "--odd.db: no such file")

@@ -22,7 +22,7 @@ func initCommand() *cli.Command {
 			listFlag("shared-id", "give `TABLE` the same INTEGER PRIMARY KEY on every replica"),
 			listFlag("merge", "merge a column as counter, set, grow-set, map, list or text: `T.C=TYPE`"),
 			listFlag("merge-duplicates", "make rows of `TABLE` that have one key into one row"),
-			jsonFlag(), waitFlag(),
+			verboseFlag(), jsonFlag(), waitFlag(),
 		},
 		Action: withArgs(1, 1, func(c *cli.Context, out *output) error {
 			path := c.Args().First()
@@ -33,12 +33,12 @@ func initCommand() *cli.Command {
 			if err != nil || printJSON(c, out, plan) {
 				return err
 			}
-			printPlan(out, plan)
+			printPlan(c, out, plan)
 			switch {
 			case c.Bool("dry-run"):
 				out.line("Dry run: %s is unchanged.", path)
 			case plan.Existed:
-				out.line("%s was already a replica; these are its choices now.", path)
+				out.line("%s was already a replica; this is its plan now.", path)
 			default:
 				out.line("%s is now a replica. Make another with: synql clone %s NEW.db", path, shellWord(path))
 			}
@@ -47,14 +47,9 @@ func initCommand() *cli.Command {
 	}
 }
 
-func printPlan(out *output, plan *synql.Plan) {
-	printTables(out, plan.Tables, plan.Local)
-	if len(plan.Refs) > 0 {
-		out.line("References without a FOREIGN KEY (decline one with --no-ref):")
-	}
-	for _, ref := range plan.Refs {
-		out.line("  --ref %s", shellWord(ref))
-	}
+// printPlan starts with what needs the user: the data that will not sync, and the open questions.
+func printPlan(c *cli.Context, out *output, plan *synql.Plan) {
+	printLocal(out, plan.Local)
 	if len(plan.Advice) > 0 {
 		out.line("To decide:")
 	}
@@ -67,9 +62,45 @@ func printPlan(out *output, plan *synql.Plan) {
 			out.line("    If it does: --%s=%s", advice.Flag, shellWord(advice.Value))
 		}
 	}
+	printList(out, "References without a FOREIGN KEY (decline one with --no-ref):", refChoices(plan.Refs))
+	printList(out, "Merged so that both replicas' writes are kept:", mergeChoices(plan.Tables, c.StringSlice("merge-duplicates")))
+	printTables(c, out, plan.Tables)
 }
 
-func printTables(out *output, tables []synql.Table, local []synql.LocalTable) {
+func printList(out *output, heading string, items []string) {
+	if len(items) > 0 {
+		out.line("%s", heading)
+	}
+	for _, item := range items {
+		out.line("  %s", item)
+	}
+}
+
+func refChoices(refs []string) (flags []string) {
+	for _, ref := range refs {
+		flags = append(flags, "--ref "+shellWord(ref))
+	}
+	return flags
+}
+
+// mergeChoices has only the tables of duplicates that were named now, since every link table merges its own unasked.
+func mergeChoices(tables []synql.Table, named []string) (flags []string) {
+	for _, t := range tables {
+		if t.MergesDuplicates && slices.ContainsFunc(named, func(name string) bool { return strings.EqualFold(name, t.Name) }) {
+			flags = append(flags, "--merge-duplicates "+shellWord(t.Name))
+		}
+		for _, column := range slices.Sorted(maps.Keys(t.Merge)) {
+			flags = append(flags, "--merge "+shellWord(t.Name+"."+column+"="+t.Merge[column]))
+		}
+	}
+	return flags
+}
+
+func printTables(c *cli.Context, out *output, tables []synql.Table) {
+	if !c.Bool("verbose") && len(tables) > 0 {
+		out.line("Replicated: %s (--verbose lists them)", count(len(tables), "table"))
+		return
+	}
 	out.line("Replicated: %s", count(len(tables), "table"))
 	for _, t := range tables {
 		notes := []string{count(t.Rows, "row")}
@@ -84,6 +115,9 @@ func printTables(out *output, tables []synql.Table, local []synql.LocalTable) {
 		}
 		out.line("  %s: %s", t.Name, strings.Join(notes, "; "))
 	}
+}
+
+func printLocal(out *output, local []synql.LocalTable) {
 	if len(local) > 0 {
 		out.line("Stays at home:")
 	}

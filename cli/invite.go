@@ -16,7 +16,7 @@ func inviteCommand() *cli.Command {
 			example("synql invite notes.db --role reader --expires 1h", `synql clone "$invitation" notes.db    # on the other machine`),
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "role", Value: string(synql.Writer), Usage: "admit as `ROLE`: admin, writer or reader"},
-			&cli.DurationFlag{Name: "expires", Value: 24 * time.Hour, Usage: "stop working after `TIME`"},
+			&cli.DurationFlag{Name: "expires", Value: 24 * time.Hour, Usage: "stop working after `TIME`, such as 30m or 7d"},
 			waitFlag(),
 		},
 		Action: withReplica(0, 0, func(c *cli.Context, replica *synql.Replica, out *output) error {
@@ -25,7 +25,7 @@ func inviteCommand() *cli.Command {
 				return usage(c, "--role takes admin, writer or reader, not %q", options.Role)
 			}
 			if options.Expires <= 0 {
-				return usage(c, "--expires takes a time above zero, such as 30m or 48h")
+				return usage(c, "--expires takes a time above zero, such as 30m or 7d")
 			}
 			invitation, err := replica.Invite(c.Context, options)
 			if err == nil {

@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"time"
 	"unicode"
 
 	"github.com/urfave/cli/v2"
@@ -23,6 +24,9 @@ type output struct {
 	err      error
 }
 
+// serveWait is the default of synql.WithServeWait, which --wait can shorten but not lengthen.
+const serveWait = 2 * time.Second
+
 func newOutput(c *cli.Context) *output {
 	out := &output{w: c.App.Writer, progress: newProgress(c.App.ErrWriter)}
 	out.level.Set(slog.LevelWarn)
@@ -33,6 +37,9 @@ func (o *output) options(c *cli.Context) []synql.Option {
 	options := []synql.Option{synql.WithLogger(slog.New(slog.NewTextHandler(c.App.ErrWriter, &slog.HandlerOptions{Level: &o.level})))}
 	if c.IsSet("wait") {
 		options = append(options, synql.WithLockWait(c.Duration("wait")))
+		if c.Duration("wait") < serveWait {
+			options = append(options, synql.WithServeWait(c.Duration("wait")))
+		}
 	}
 	if o.progress.terminal {
 		options = append(options, synql.WithProgress(o.progress.report))

@@ -8,16 +8,15 @@ import (
 
 func statusCommand() *cli.Command {
 	return &cli.Command{
-		Name: "status", ArgsUsage: "DB", Usage: "show a replica's tables, members, conflicts, and what waits for a newer schema",
+		Name: "status", ArgsUsage: "DB", Usage: "show a replica's conflicts, what waits for a newer schema, and its members",
 		Description: example("synql status notes.db"),
-		Flags:       []cli.Flag{jsonFlag(), waitFlag()},
+		Flags:       []cli.Flag{verboseFlag(), jsonFlag(), waitFlag()},
 		Action: withReplica(0, 0, func(c *cli.Context, replica *synql.Replica, out *output) error {
 			status, err := replica.Status(c.Context)
 			if err != nil || printJSON(c, out, status) {
 				return err
 			}
-			out.line("Database %s", status.Database)
-			printTables(out, status.Tables, status.Local)
+			out.line("Conflicts: %d%s", status.Conflicts, seeConflicts(c, status.Conflicts))
 			if len(status.Waiting) > 0 {
 				out.line("Waiting for a newer schema:")
 			}
@@ -30,7 +29,9 @@ func statusCommand() *cli.Command {
 			}
 			out.line("Members:")
 			printMembers(out, "  ", status.Members)
-			out.line("Conflicts: %d", status.Conflicts)
+			printLocal(out, status.Local)
+			printTables(c, out, status.Tables)
+			out.line("Database %s", status.Database)
 			return nil
 		}),
 	}

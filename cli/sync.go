@@ -59,14 +59,19 @@ func exchange(how func(*synql.Replica, context.Context, string) (synql.Result, e
 		if err != nil || printJSON(c, out, result) {
 			return err
 		}
-		next := ""
-		if result.Conflicts > 0 {
-			next = " (see: synql conflicts " + shellWord(c.Args().First()) + ")"
-		}
+		next := seeConflicts(c, result.Conflicts)
 		out.line("sent %s, received %s, %s%s", count(result.Sent, "row"), count(result.Received, "row"), count(result.Conflicts, "conflict"), next)
 		if result.Token != "" {
 			out.line("%s", result.Token)
 		}
 		return nil
 	}
+}
+
+// seeConflicts returns the words that follow a count of conflicts.
+func seeConflicts(c *cli.Context, conflicts int) string {
+	if conflicts == 0 {
+		return ""
+	}
+	return " (see: synql conflicts " + shellWord(c.Args().First()) + ")"
 }

@@ -99,7 +99,7 @@ func (m replica) awaits(row string) {
 
 func cloneBy(ctx context.Context, i *member.Invitation, key *member.Key, name string) (*p2ptest.Store, error) {
 	store := p2ptest.NewStore()
-	return store, Clone(ctx, i, key, member.Name{Text: name, Exact: true}, func(r io.Reader) error {
+	return store, Clone(ctx, i, key, member.Name{Text: name, Exact: true}, 0, func(r io.Reader) error {
 		_, err := store.Import(ctx, r)
 		return err
 	})

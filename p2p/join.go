@@ -13,13 +13,13 @@ import (
 )
 
 // Clone has key admitted by an invitation, and gives the inviter's snapshot to receive.
-func Clone(ctx context.Context, i *member.Invitation, key *member.Key, name member.Name, receive func(snapshot io.Reader) error) (err error) {
+func Clone(ctx context.Context, i *member.Invitation, key *member.Key, name member.Name, grace time.Duration, receive func(snapshot io.Reader) error) (err error) {
 	e, err := newEndpoint(key)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, e.Close()) }()
-	return e.join(ctx, i, name, receive)
+	return e.join(ctx, i, name, &Grace{Period: grace}, receive)
 }
 
 // Join has a replica that exists admitted by an invitation, and syncs with the inviter.
@@ -28,7 +28,7 @@ func (n *Node) Join(ctx context.Context, i *member.Invitation, name member.Name,
 	if err != nil {
 		return exchange.Result{}, err
 	}
-	if err := e.join(ctx, i, name, nil); err != nil {
+	if err := e.join(ctx, i, name, &n.Grace, nil); err != nil {
 		return exchange.Result{}, err
 	}
 	if dir == exchange.Push { // the admission has to come
@@ -38,11 +38,14 @@ func (n *Node) Join(ctx context.Context, i *member.Invitation, name member.Name,
 	return x.Result(), err
 }
 
-func (e *endpoint) join(ctx context.Context, i *member.Invitation, name member.Name, receive func(io.Reader) error) error {
+func (e *endpoint) join(ctx context.Context, i *member.Invitation, name member.Name, grace *Grace, receive func(io.Reader) error) error {
 	if err := member.CheckName(name.Text); err != nil {
 		return err
 	}
-	_, err := talkThrough(ctx, func() (*peerStream, error) { return e.openAsGuest(ctx, i) }, func(conv *exchange.Conversation) error {
+	open := func() (*peerStream, error) {
+		return retry(ctx, grace, func() (*peerStream, error) { return e.openAsGuest(ctx, i) })
+	}
+	_, err := talkThrough(ctx, open, func(conv *exchange.Conversation) error {
 		return conv.Join(&exchange.Join{Database: i.Database[:], Secret: i.Secret, Name: exchange.Name(name), Snapshot: receive != nil}, receive)
 	})
 	return err
@@ -79,6 +82,9 @@ func (n *Node) Invite(ctx context.Context, role member.Role, lifetime time.Durat
 		return nil, err
 	}
 	if err := roster.CheckAdmin(n.key); err != nil {
+		return nil, err
+	}
+	if err := n.awaitServe(ctx); err != nil {
 		return nil, err
 	}
 	published, err := readAddresses(ctx, n.store)

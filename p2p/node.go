@@ -21,6 +21,9 @@ import (
 // Node is a replica with its key. It starts no libp2p host until it has to
 // dial or serve. Its methods may be called concurrently.
 type Node struct {
+	// Grace is what its requests allow a `serve` that is starting.
+	Grace Grace
+
 	store    exchange.Store
 	key      *member.Key
 	log      *slog.Logger
@@ -122,6 +125,15 @@ func (n *Node) locate(ctx context.Context, id peer.ID, hints ...ma.Multiaddr) (p
 		addresses = append(addresses, server.nearby(id)...)
 	}
 	return peer.AddrInfo{ID: id, Addrs: ma.Unique(addresses)}, err
+}
+
+// find is locate for a request, which also looks on this machine if no address is known.
+func (n *Node) find(ctx context.Context, m member.Member) (peer.AddrInfo, error) {
+	to, err := n.locate(ctx, m.PeerID())
+	if len(to.Addrs) == 0 {
+		to.Addrs = n.servedHere(m)
+	}
+	return to, err
 }
 
 // talk has one conversation with a peer, and returns the connection it was on.

@@ -71,7 +71,7 @@ func TestFailedCloneCanBeRepeatedByItsApplicantOnly(t *testing.T) {
 	invitation, keyring, full := a.invite(member.Writer, time.Hour), member.Keyring(t.TempDir()), errors.New("disk full")
 	try := func(receive func(io.Reader) error) error {
 		applicant := codec.Must(keyring.Apply(t.Context(), invitation))
-		return applicant.Finish(Clone(t.Context(), invitation, applicant.Key, member.Name{Text: "b", Exact: true}, receive))
+		return applicant.Finish(Clone(t.Context(), invitation, applicant.Key, member.Name{Text: "b", Exact: true}, 0, receive))
 	}
 	refused(t, try(func(io.Reader) error { return full }), full)
 	_, err := cloneBy(t.Context(), invitation, member.NewKey(), "c")

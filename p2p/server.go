@@ -83,6 +83,11 @@ func (n *Node) Serve(ctx context.Context, o Options) (_ *Server, err error) {
 	if err := s.configure(o); err != nil {
 		return nil, err
 	}
+	starting, err := n.key.LockStart(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer starting.Release()
 	// Served may hold the lock for a moment.
 	locking, cancel := context.WithTimeout(ctx, 300*time.Millisecond)
 	defer cancel()

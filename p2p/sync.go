@@ -28,12 +28,14 @@ func (n *Node) Sync(ctx context.Context, with string, dir exchange.Direction) (e
 	if _, err := n.store.Version(ctx); err != nil {
 		return exchange.Result{}, err
 	}
-	to, err := n.resolve(ctx, with)
-	if err != nil {
-		return exchange.Result{}, err
-	}
-	x, _, err := n.sync(ctx, to, dir)
-	return x.Result(), err
+	return retry(ctx, &n.Grace, func() (exchange.Result, error) {
+		to, err := n.resolve(ctx, with)
+		if err != nil {
+			return exchange.Result{}, err
+		}
+		x, _, err := n.sync(ctx, to, dir)
+		return x.Result(), err
+	})
 }
 
 func (n *Node) resolve(ctx context.Context, text string) (peer.AddrInfo, error) {
@@ -46,7 +48,7 @@ func (n *Node) resolve(ctx context.Context, text string) (peer.AddrInfo, error) 
 		if err != nil {
 			return peer.AddrInfo{}, err
 		}
-		return n.locate(ctx, m.PeerID())
+		return n.find(ctx, m)
 	}
 	address, id, err := parseAddress(text)
 	if err == nil && id == "" {
@@ -88,6 +90,10 @@ func (n *Node) partners(roster *member.Roster) []member.Member {
 // none. It dials all at once but syncs with one at a time, so that what several
 // have comes once.
 func (n *Node) SyncAll(ctx context.Context, dir exchange.Direction) ([]Outcome, error) {
+	return retry(ctx, &n.Grace, func() ([]Outcome, error) { return n.syncEach(ctx, dir) })
+}
+
+func (n *Node) syncEach(ctx context.Context, dir exchange.Direction) ([]Outcome, error) {
 	roster, err := n.Roster(ctx)
 	if err != nil {
 		return nil, err
@@ -105,7 +111,7 @@ func (n *Node) SyncAll(ctx context.Context, dir exchange.Direction) ([]Outcome, 
 	for i, m := range partners {
 		all.Go(func() {
 			var x *exchange.Exchange
-			to, err := n.locate(ctx, m.PeerID())
+			to, err := n.find(ctx, m)
 			if err == nil {
 				err = n.reach(ctx, to)
 			}

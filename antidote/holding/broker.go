@@ -120,6 +120,12 @@ func (b *Broker) ask(ctx context.Context, questions map[reservation.Member]quest
 	return answers
 }
 
+// again reports whether to repeat a question that has failed, because the member's `serve` may be starting.
+func (b *Broker) again(ctx context.Context, began time.Time, failure error) bool {
+	node, err := b.node(ctx)
+	return err == nil && node.Grace.Again(ctx, began, failure)
+}
+
 func call(ctx context.Context, node *p2p.Node, member reservation.Member, q question, a *answer) error {
 	for i, size := 0, 0; i < len(q.Needs); i++ {
 		if size += len(q.Needs[i].Name) + 24; size > maxRequest && i > 0 {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/synql-go/synql/antidote/reservation"
 	"github.com/synql-go/synql/internal/store"
@@ -61,8 +62,12 @@ func onADC(err error) error {
 func (b *Broker) meet(ctx context.Context, members []reservation.Member, q question) (map[reservation.Member]answer, error) {
 	bounded, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
+	began := time.Now()
 	answers := b.ask(bounded, toEach(members, q))
 	for _, member := range members {
+		for b.again(bounded, began, answers[member].err) {
+			answers[member] = b.ask(bounded, map[reservation.Member]question{member: q})[member]
+		}
 		if err := answers[member].err; err != nil {
 			return nil, fmt.Errorf("the DC %s must take part, and is out of reach (%w); %w", b.names(ctx)(member), err, ErrRetry)
 		}

@@ -86,7 +86,7 @@ func (w *Wait) Acquire(ctx context.Context, missing *MissingError) (refusal, err
 		}
 		w.metDCs = true
 	}
-	for round := 0; ; round++ {
+	for round, began := 0, time.Now(); ; round++ {
 		var step reservation.Step
 		var holder reservation.Member
 		err := w.broker.act(ctx, func(h *Holdings, r *reservation.Replica) error {
@@ -107,6 +107,8 @@ func (w *Wait) Acquire(ctx context.Context, missing *MissingError) (refusal, err
 			return nil, nil
 		case step.Outcome == reservation.Exhausted:
 			return w.exhaust(step.Missing), nil
+		case step.Outcome == reservation.Unreachable && !late && w.broker.again(ctx, began, w.failures[holder]):
+			w.attempt.AskAgain() // only now, so that no time is spent on one holder while another would do
 		case step.Outcome == reservation.Unreachable || late:
 			return w.refuse(ctx, step, holder), nil
 		}

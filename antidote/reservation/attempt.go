@@ -108,6 +108,9 @@ func (a *Attempt) Failed(m Member) {
 	clear(a.heard)
 }
 
+// AskAgain forgets which members could not be reached.
+func (a *Attempt) AskAgain() { clear(a.down) }
+
 // Outcome is where an attempt stands.
 type Outcome uint8
 

@@ -61,7 +61,7 @@ func TestMembershipCommands(t *testing.T) {
 		}
 	}
 	a.found()
-	fails(a, 1, "synql serve", "invite", "notes.db")
+	fails(a, 1, "synql serve", "invite", "notes.db", "--wait", "100ms")
 	fails(a, 2, "role", "invite", "notes.db", "--role", "owner")
 	fails(a, 2, "expires", "invite", "notes.db", "--expires", "-1h")
 	fails(a, 1, "multiaddr", "serve", "notes.db", "--no-lan", "--listen", "127.0.0.1:80")
@@ -87,7 +87,7 @@ func TestMembershipCommands(t *testing.T) {
 	}
 
 	served.kill()
-	fails(b, 75, "no answer", "sync", "notes.db")
+	fails(b, 75, "no answer", "sync", "notes.db", "--wait", "100ms")
 	if status := b.synql("status", "notes.db"); !strings.Contains(status, "no answer") {
 		t.Errorf("status does not show the last error:\n%s", status)
 	}

@@ -54,7 +54,7 @@ func (s *shop) add(name string, create func(path string, keys synql.Option) erro
 	if err := create(path, keys); err != nil {
 		return nil, err
 	}
-	replica, err := synql.Open(path, keys)
+	replica, err := synql.Open(path, keys, synql.WithServeWait(0)) // a site that does not answer here is down, not starting
 	if err != nil {
 		return nil, err
 	}

@@ -62,8 +62,18 @@ func (w *World) Path(name string) string { return filepath.Join(w.Dir, name+".db
 // Home returns the world's config folder.
 func (w *World) Home() string { return filepath.Join(w.Dir, "config", "synql") }
 
-// Option keeps keys and markers inside the world.
-func (w *World) Option() synql.Option { return synql.WithConfigDir(w.Home()) }
+// Option keeps keys and markers inside the world, and waits for no member that is not serving yet.
+func (w *World) Option() synql.Option {
+	return both(synql.WithConfigDir(w.Home()), synql.WithServeWait(0))
+}
+
+// both joins two options. It is generic because the type that they act on cannot be named here.
+func both[O ~func(C), C any](first, second O) O {
+	return func(c C) {
+		first(c)
+		second(c)
+	}
+}
 
 // Init makes a database a replica.
 func (w *World) Init(name string, choices synql.InitOptions) *synql.Plan {

@@ -80,7 +80,7 @@ func connect(path string, options Options) (*File, error) {
 	info, err := os.Stat(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return nil, f.fault(fmt.Errorf("no such file: %w", fs.ErrNotExist))
+		return nil, f.fault(MissingError("no such file"))
 	case err != nil:
 		return nil, err
 	case !info.Mode().IsRegular():
@@ -153,6 +153,12 @@ type Error struct {
 
 func (e *Error) Error() string { return e.Path + ": " + e.Err.Error() }
 func (e *Error) Unwrap() error { return e.Err }
+
+// MissingError is fs.ErrNotExist in other words.
+type MissingError string
+
+func (e MissingError) Error() string { return string(e) }
+func (e MissingError) Unwrap() error { return fs.ErrNotExist }
 
 // fault names the file in an error, once.
 func (f *File) fault(err error) error {

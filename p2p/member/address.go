@@ -44,6 +44,14 @@ func (k *Key) Ports() AddressList {
 	return last
 }
 
+// PortsOf returns the Ports of another member, if its key is in k's keyring and it is being served.
+func (k *Key) PortsOf(member string) AddressList {
+	if other, err := k.keyring.key(member); err == nil && other.Served() {
+		return other.Ports()
+	}
+	return nil
+}
+
 // SavePorts keeps the addresses for Ports.
 func (k *Key) SavePorts(addresses AddressList) error {
 	return writeFile(k.file("ports"), codec.Encode(addresses), false)

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
@@ -36,20 +37,32 @@ const (
 
 // IsInvitation reports whether text is meant as an invitation.
 func IsInvitation(text string) bool {
-	return strings.HasPrefix(strings.TrimSpace(text), invitationPrefix)
+	return strings.HasPrefix(unwrap(text), invitationPrefix)
+}
+
+// unwrap removes what mail, chat and careful people put around an invitation and
+// inside it: line breaks, quotes, brackets, and the punctuation of a sentence.
+// An invitation itself has none of these.
+func unwrap(text string) string {
+	return strings.TrimRight(strings.Map(func(r rune) rune {
+		if unicode.In(r, unicode.White_Space, unicode.Cf, unicode.Quotation_Mark, unicode.Ps, unicode.Pe) || strings.ContainsRune("<>`", r) {
+			return -1
+		}
+		return r
+	}, text), ".,;:!?")
 }
 
 func (i *Invitation) String() string {
 	return invitationPrefix + base64.RawURLEncoding.EncodeToString(codec.Encode(i))
 }
 
-// ParseInvitation is the reverse of String. It forgives the line breaks that mail adds.
+// ParseInvitation is the reverse of String. It forgives what unwrap removes.
 func ParseInvitation(text string) (*Invitation, error) {
 	damaged := fmt.Errorf("%w: it is cut short or damaged; copy the whole line", ErrInvitation)
 	if len(text) > maxInvitation {
 		return nil, damaged
 	}
-	text, prefixed := strings.CutPrefix(strings.Join(strings.Fields(text), ""), invitationPrefix)
+	text, prefixed := strings.CutPrefix(unwrap(text), invitationPrefix)
 	data, err := base64.RawURLEncoding.DecodeString(text)
 	if !prefixed || err != nil {
 		return nil, damaged

@@ -1,6 +1,7 @@
 package member
 
 import (
+	"context"
 	"crypto/rand"
 	"os"
 	"path/filepath"
@@ -63,6 +64,11 @@ func (k *Key) Remove() error {
 
 // ServeLock returns the lock, not yet taken, that a process holds while it serves the replica.
 func (k *Key) ServeLock() *flock.Flock { return flock.New(k.file("serve.lock")) }
+
+// LockStart takes the lock that a process holds from before it takes ServeLock until it has published its addresses.
+func (k *Key) LockStart(ctx context.Context) (FileLock, error) {
+	return Lock(ctx, k.file("start.lock"))
+}
 
 // Served reports whether any process serves the replica.
 func (k *Key) Served() bool {
