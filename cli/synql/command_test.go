@@ -5,6 +5,7 @@ package main
 import (
 	"bytes"
 	"database/sql"
+	"log"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -17,8 +18,14 @@ import (
 
 // The test binary is the command too, so that tests can run it as processes.
 func TestMain(m *testing.M) {
-	if os.Getenv("SYNQL_TEST_COMMAND") == "" {
+	switch os.Getenv("SYNQL_TEST_COMMAND") {
+	case "":
 		os.Exit(m.Run())
+	case "sqlite3":
+		if err := sqlite3(os.Args[1], os.Args[2]); err != nil {
+			log.Fatal(err)
+		}
+		return
 	}
 	// libp2p punches holes only between public addresses. Let it take those
 	// kept for documentation, which the namespaces use, as such.
