@@ -22,7 +22,7 @@ func bank(ctx context.Context) (first, second *synql.Replica, firstPath string, 
 		INSERT INTO account VALUES ('rent', 100), ('savings', 0)`)
 	done(err)
 	done(synql.Clone(ctx, firstPath, secondPath, synql.CloneOptions{}, keys))
-	second = must(synql.Open(secondPath, keys))
+	second = must(synql.Open(secondPath, keys, synql.WithServeWait(0)))
 	return first, second, firstPath, func() { done(errors.Join(first.Close(), second.Close(), os.RemoveAll(folder))) }
 }
 
