@@ -10,6 +10,7 @@ import (
 
 	"github.com/synql-go/synql/p2p"
 	"github.com/synql-go/synql/p2p/member"
+	"github.com/synql-go/synql/replicated"
 )
 
 // Role is what a member may do.
@@ -47,8 +48,10 @@ type Member struct {
 }
 
 // Peers lists the members by name, with this one and the revoked. It does not use the network.
-func (r *Replica) Peers(ctx context.Context) ([]Member, error) {
-	version, err := r.file.Version(ctx)
+func (r *Replica) Peers(ctx context.Context) ([]Member, error) { return r.members(ctx, r.file.Version) }
+
+func (r *Replica) members(ctx context.Context, versionOf func(context.Context) (replicated.Version, error)) ([]Member, error) {
+	version, err := versionOf(ctx)
 	if err != nil {
 		return nil, err
 	}

@@ -2,7 +2,9 @@ package synql
 
 import (
 	"context"
+	"sync/atomic"
 
+	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
 )
 
@@ -20,6 +22,9 @@ type ServeOptions struct {
 	NoLAN bool
 	// OfferRelay carries connections between other members.
 	OfferRelay bool
+	// Eager syncs each commit at once, and does not wait for the application to pause. It is for
+	// programs that have a busy timeout and begin their writes IMMEDIATE, as [Replica.DB] does.
+	Eager bool
 }
 
 // Server is a replica that is online.
@@ -31,16 +36,31 @@ type Server struct {
 // Serve listens for members, and returns. In the background it then keeps the
 // replica in step with every member that it can reach, until ctx ends or the
 // server or the replica is closed. One process at a time can serve a replica.
+//
+// It uses the file only when other connections have left it alone for a moment,
+// and follows the path if the file is replaced by another replica of the database.
 func (r *Replica) Serve(ctx context.Context, options ServeOptions) (*Server, error) {
 	node, err := r.node(ctx)
 	if err != nil {
 		return nil, err
 	}
 	node.Handle(r.aql.Answer)
-	server, err := node.Serve(ctx, p2p.Options(options))
+	var started atomic.Pointer[p2p.Server]
+	noteWaiting := func(waiting bool) { _ = node.Key().NoteWaiting(waiting) } // the note only informs
+	if !node.Key().Served() {
+		noteWaiting(false) // left by a server that was killed
+	}
+	ctx = store.InBackground(ctx, store.Pace{
+		Eager: options.Eager, Waiting: noteWaiting,
+		Alone: func() bool { return started.Load() != nil && started.Load().Alone() },
+	})
+	server, err := node.Serve(ctx, p2p.Options{
+		Listen: options.Listen, Announce: options.Announce, Relays: options.Relays, NoLAN: options.NoLAN, OfferRelay: options.OfferRelay,
+	})
 	if err != nil {
 		return nil, r.fault(err)
 	}
+	started.Store(server)
 	ctx, stop := context.WithCancel(ctx)
 	r.background.Go(func() { r.aql.Rebalance(ctx) })
 	r.background.Go(func() {

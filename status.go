@@ -21,6 +21,8 @@ type Status struct {
 	Conflicts int       `json:"conflicts"`
 	Waiting   []Waiting `json:"waiting"`
 	Members   []Member  `json:"members"`
+	// AwaitsPause is set if the replica is served, and the server is waiting for the application to pause.
+	AwaitsPause bool `json:"awaits_pause,omitempty"`
 }
 
 // Waiting is data for a table or a column that this replica's schema does not
@@ -33,9 +35,10 @@ type Waiting struct {
 }
 
 // Status describes the replica, with all of the application's writes counted in.
+// While a server waits for the application to pause, it too leaves those writes unsealed.
 func (r *Replica) Status(ctx context.Context) (*Status, error) {
 	status := &Status{Database: r.file.DatabaseID().String(), Waiting: []Waiting{}}
-	err := r.view(ctx, func(e *compute.Engine) error {
+	describe := withEngine(func(e *compute.Engine) error {
 		status.Tables, status.Local = describeTables(e.Model, func(t *schema.Table) int64 { return int64(e.Table(t.Num).Count()) })
 		status.Conflicts = countListed(e)
 		for missing, rows := range e.Unplaceable() {
@@ -43,8 +46,13 @@ func (r *Replica) Status(ctx context.Context) (*Status, error) {
 		}
 		return nil
 	})
+	view, version := r.file.View, r.file.Version
+	if node, err := r.claimNode(ctx); err == nil && node.Key().Waiting() {
+		status.AwaitsPause, view, version = true, r.file.Glance, r.file.SealedVersion
+	}
+	err := view(ctx, describe)
 	if err == nil {
-		status.Members, err = r.Peers(ctx)
+		status.Members, err = r.members(ctx, version)
 	}
 	if err != nil {
 		return nil, err

@@ -96,7 +96,7 @@ func threeDCs(t testing.TB, schema string, roundTrip time.Duration) (dcs []*dc) 
 		replica, err := synql.Open(w.Path(name), w.Option(), synql.WithLogger(slog.New(d)))
 		w.Must(err)
 		t.Cleanup(func() { w.Must(replica.Close()) })
-		server, err := replica.Serve(t.Context(), synql.ServeOptions{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, NoLAN: true})
+		server, err := replica.Serve(t.Context(), synql.ServeOptions{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, NoLAN: true, Eager: true})
 		w.Must(err)
 		d.Replica = replica
 		dcs, addresses = append(dcs, d), append(addresses, w.delayed(server.Addresses()[0], roundTrip/2))

@@ -52,7 +52,7 @@ func (w world) aql(name, script string) string {
 func (w world) up(names ...string) {
 	w.T.Helper()
 	for _, name := range names {
-		server, err := w.Replica(name).Serve(w.T.Context(), synql.ServeOptions{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, NoLAN: true})
+		server, err := w.Replica(name).Serve(w.T.Context(), synql.ServeOptions{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, NoLAN: true, Eager: true})
 		w.Must(err)
 		w.servers[name] = server
 	}

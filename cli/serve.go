@@ -18,13 +18,14 @@ func serveCommand() *cli.Command {
 			switchFlag("no-lan", "do not find members on the local network by mDNS"),
 			listFlag("relay", "be reachable through the member at `MULTIADDR`"),
 			switchFlag("offer-relay", "carry connections between members"),
+			switchFlag("eager", "sync each commit at once; only for a program that begins its writes IMMEDIATE"),
 			waitFlag(),
 		},
 		Action: withReplica(0, 0, func(c *cli.Context, replica *synql.Replica, out *output) error {
 			out.level.Set(slog.LevelInfo)
 			server, err := replica.Serve(c.Context, synql.ServeOptions{
 				Listen: c.StringSlice("listen"), Announce: c.StringSlice("announce"), Relays: c.StringSlice("relay"),
-				NoLAN: c.Bool("no-lan"), OfferRelay: c.Bool("offer-relay"),
+				NoLAN: c.Bool("no-lan"), OfferRelay: c.Bool("offer-relay"), Eager: c.Bool("eager"),
 			})
 			if err != nil {
 				return err

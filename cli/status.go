@@ -17,6 +17,9 @@ func statusCommand() *cli.Command {
 				return err
 			}
 			out.line("Conflicts: %d%s", status.Conflicts, seeConflicts(c, status.Conflicts))
+			if status.AwaitsPause {
+				out.line("serve is waiting for the application to pause, or to end its transaction.")
+			}
 			if len(status.Waiting) > 0 {
 				out.line("Waiting for a newer schema:")
 			}

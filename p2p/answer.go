@@ -31,7 +31,8 @@ func (s *Server) accept(stream network.Stream) {
 			return
 		}
 	}
-	err := exchange.Converse(s.ctx, stream, limit, func(conv *exchange.Conversation) error { return s.answer(conv, stream.Conn(), wasMember) })
+	ctx, hurry := s.node.store.Hurryable(s.ctx)
+	err := exchange.Converse(ctx, stream, limit, func(conv *exchange.Conversation) error { return s.answer(conv, stream.Conn(), wasMember, hurry) })
 	if err != nil && s.ctx.Err() == nil {
 		s.node.log.Debug("a peer's request failed", "peer", id, "error", err)
 	}
@@ -43,7 +44,7 @@ func (s *Server) isMember(id peer.ID) bool {
 	return err == nil
 }
 
-func (s *Server) answer(conv *exchange.Conversation, conn network.Conn, wasMember bool) error {
+func (s *Server) answer(conv *exchange.Conversation, conn network.Conn, wasMember bool, hurry func()) error {
 	n, id := s.node, conn.RemotePeer()
 	first, err := conv.ReceiveOpening(wasMember)
 	if !wasMember && errors.Is(err, exchange.ErrOversized) {
@@ -53,6 +54,9 @@ func (s *Server) answer(conv *exchange.Conversation, conn network.Conn, wasMembe
 	}
 	if err != nil {
 		return err
+	}
+	if first.Call != nil && wasMember {
+		hurry() // a transaction is waiting for the answer
 	}
 	roster, err := n.Roster(conv.Context())
 	if err != nil {

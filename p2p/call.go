@@ -34,9 +34,10 @@ func (n *Node) Call(ctx context.Context, with string, request []byte) ([]byte, e
 	if err != nil {
 		return nil, err
 	}
-	const tries = 3
+	// A wrong guess of what the member has is corrected by its reply. Only a fork needs a sync, which may have to wait there.
+	const guesses, tries = 2, 4
 	for try := range tries {
-		if try > 0 || n.contacts.get(to.ID).Version == nil {
+		if try >= guesses {
 			if _, _, err := n.sync(ctx, to, exchange.Both); err != nil {
 				return nil, err
 			}

@@ -168,6 +168,9 @@ func (s *Server) start(o Options) error {
 // Addresses returns the multiaddrs at which the server can be dialled.
 func (s *Server) Addresses() []string { return formatAddresses(s.node.key.PeerID(), s.addresses()) }
 
+// Alone reports whether no peer is connected.
+func (s *Server) Alone() bool { return len(s.endpoint.Network().Peers()) == 0 }
+
 // Close ends every exchange, and returns when nothing of the server runs.
 func (s *Server) Close() error { return s.close() }
 
@@ -218,8 +221,9 @@ func (s *Server) followCommits() {
 				s.node.log.Warn("cannot read the replica; trying again", "error", err)
 			}
 			retry = time.After(time.Second)
-		} else {
+		} else if complaint != "" && err == nil {
 			complaint = ""
+			s.node.log.Info("the replica can be read again")
 		}
 		select {
 		case <-changes:

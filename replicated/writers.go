@@ -75,36 +75,10 @@ func (s *State) flushChanges() {
 }
 
 // Version returns what the replica has.
-func (s *State) Version() Version {
-	v := Version{}
-	for _, w := range s.writers {
-		if len(w.Heads) > 0 {
-			v[w.id] = w.Heads
-		}
-	}
-	return v
-}
+func (s *State) Version() Version { return s.Knowledge().Version() }
 
-// Want returns the heads to show to a peer at version theirs: ours, and those
-// of its own that we have passed.
-func (s *State) Want(theirs Version) Version {
-	want := s.Version()
-	for id, heads := range theirs {
-		w := s.byID[id]
-		if w == nil {
-			continue
-		}
-		if slices.ContainsFunc(heads, func(h Head) bool { return h.Seal <= w.last() && !w.has(h) }) {
-			delete(want, id) // a fork: our higher seal numbers say nothing about theirs
-		}
-		for _, head := range heads {
-			if w.has(head) && !slices.Contains(want[id], head) {
-				want[id] = append(slices.Clip(want[id]), head)
-			}
-		}
-	}
-	return want
-}
+// Want is that of the state's Knowledge.
+func (s *State) Want(theirs Version) Version { return s.Knowledge().Want(theirs) }
 
 // Owns reports whether this file has written under an id.
 func (s *State) Owns(id WriterID) bool { return s.byID[id] != nil && s.byID[id].own }

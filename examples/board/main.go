@@ -38,7 +38,7 @@ func main() {
 	}
 }
 
-var loopback = synql.ServeOptions{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, NoLAN: true}
+var loopback = synql.ServeOptions{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, NoLAN: true, Eager: true}
 
 func run(ctx context.Context, b *board, port int) (err error) {
 	defer func() { err = errors.Join(err, b.close()) }()

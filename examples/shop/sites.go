@@ -86,7 +86,7 @@ func (s *shop) addDC(ctx context.Context, name string) (*site, error) {
 }
 
 func (at *site) serve(ctx context.Context) (err error) {
-	at.server, err = at.Serve(ctx, synql.ServeOptions{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, NoLAN: true})
+	at.server, err = at.Serve(ctx, synql.ServeOptions{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, NoLAN: true, Eager: true})
 	return err
 }
 

@@ -23,7 +23,7 @@ func (c *cluster) start(ctx context.Context, folder, script string, roundTrip ti
 	}
 	addresses := make([]string, len(c.dcs))
 	for i, dc := range c.dcs {
-		server, err := dc.Serve(ctx, synql.ServeOptions{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, NoLAN: true})
+		server, err := dc.Serve(ctx, synql.ServeOptions{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, NoLAN: true, Eager: true})
 		if err != nil {
 			return err
 		}

@@ -94,4 +94,4 @@ func (g Group) Member(name, other string) synql.Member {
 }
 
 // Loopback serves on this machine alone.
-var Loopback = synql.ServeOptions{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, NoLAN: true}
+var Loopback = synql.ServeOptions{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, NoLAN: true, Eager: true}

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -17,25 +18,26 @@ import (
 // These methods make a File the Store of package exchange, which documents them.
 
 // Version seals the application's writes, and returns what the replica has.
-func (f *File) Version(ctx context.Context) (version replicated.Version, err error) {
-	unsealed := false
-	look := func(tx *Tx) error {
-		version, unsealed = tx.State.Version(), tx.Unsealed()
-		return nil
+func (f *File) Version(ctx context.Context) (replicated.Version, error) {
+	s, err := f.summarised(ctx, true)
+	if err != nil {
+		return nil, err
 	}
-	if err = f.Peek(ctx, look); err == nil && unsealed {
-		err = f.Update(ctx, look)
-	}
-	return version, err
+	return s.Version(), nil
+}
+
+// SealedVersion is Version without the application's latest writes. It does not write.
+func (f *File) SealedVersion(ctx context.Context) (replicated.Version, error) {
+	return f.Want(ctx, nil)
 }
 
 // Want returns what to give to the Export of a replica at version theirs.
-func (f *File) Want(ctx context.Context, theirs replicated.Version) (want replicated.Version, err error) {
-	err = f.Peek(ctx, func(tx *Tx) error {
-		want = tx.State.Want(theirs)
-		return nil
-	})
-	return want, err
+func (f *File) Want(ctx context.Context, theirs replicated.Version) (replicated.Version, error) {
+	s, err := f.summarised(ctx, false)
+	if err != nil {
+		return nil, err
+	}
+	return s.Want(theirs), nil
 }
 
 // Export writes the delta that want does not cover.
@@ -46,7 +48,7 @@ func (f *File) Export(ctx context.Context, want replicated.Version, compress boo
 	if !compress {
 		first = w // the other end is a file's Import in this process, which only stages
 	}
-	err = f.Peek(ctx, func(tx *Tx) (err error) {
+	err = f.Peek(beginErrand(ctx, true), func(tx *Tx) (err error) {
 		rows, err = tx.State.Export(want, compress, first)
 		return err
 	})
@@ -63,6 +65,14 @@ func (f *File) Import(ctx context.Context, r io.Reader) (rows int, err error) {
 	if _, err := io.Copy(&staged, f.reporting("receiving", r, 0)); err != nil {
 		return 0, err
 	}
+	ctx = beginErrand(ctx, true)
+	if _, background := errandOf(ctx); background {
+		// Several members may have brought the same changes.
+		if s := f.current(false); s != nil && s.Covers(staged.reader()) {
+			return 0, nil
+		}
+	}
+	f.giveWay(ctx)
 	err = f.Update(ctx, func(tx *Tx) (err error) {
 		rows, err = tx.Merge(f.reporting("merging", staged.reader(), staged.size))
 		return err
@@ -145,15 +155,6 @@ func (c *counter) Read(p []byte) (int, error) {
 
 const addressSpace = "address"
 
-func (f *File) registers(ctx context.Context, space string, each func(key string, v []byte)) error {
-	return f.Peek(ctx, func(tx *Tx) error {
-		for key, v := range tx.State.Registers(space) {
-			each(key, []byte(v.S))
-		}
-		return nil
-	})
-}
-
 // maxRegister bounds what a member can make every replica load at each exchange.
 const maxRegister = 1 << 20
 
@@ -168,9 +169,12 @@ func (f *File) setRegister(ctx context.Context, space, key string, v []byte) err
 }
 
 // Records returns the signed admissions and revocations.
-func (f *File) Records(ctx context.Context) (records [][]byte, err error) {
-	err = f.registers(ctx, replicated.Records, func(_ string, v []byte) { records = append(records, v) })
-	return records, err
+func (f *File) Records(ctx context.Context) ([][]byte, error) {
+	s, err := f.summarised(ctx, false)
+	if err != nil {
+		return nil, err
+	}
+	return s.records, nil
 }
 
 // AddRecord commits a record.
@@ -178,13 +182,23 @@ func (f *File) AddRecord(ctx context.Context, record []byte) error {
 	return f.setRegister(ctx, replicated.Records, replicated.RecordKey(string(record)), record)
 }
 
-// Addresses returns each member's register.
-func (f *File) Addresses(ctx context.Context) (map[string][]byte, error) {
-	addresses := map[string][]byte{}
-	return addresses, f.registers(ctx, addressSpace, func(member string, v []byte) { addresses[member] = v })
+// Addresses returns each member's register. In the background it returns those
+// that were last read, since dialling is no reason to touch the file.
+func (f *File) Addresses(ctx context.Context) (_ map[string][]byte, err error) {
+	s := f.summary.Load()
+	if _, background := errandOf(ctx); s == nil || !background {
+		if s, err = f.summarised(ctx, false); err != nil {
+			return nil, err
+		}
+	}
+	return s.addresses, nil
 }
 
 // SetAddresses commits a member's register.
 func (f *File) SetAddresses(ctx context.Context, member string, addresses []byte) error {
+	ctx = beginErrand(ctx, false)
+	if s, err := f.summarised(ctx, false); err != nil || bytes.Equal(s.addresses[member], addresses) {
+		return err
+	}
 	return f.setRegister(ctx, addressSpace, member, addresses)
 }

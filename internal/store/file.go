@@ -26,18 +26,26 @@ type File struct {
 	real    string // absolute, without links
 	id      replicated.DatabaseID
 	founder string
-	turn    chan struct{} // holds the right to conn and what follows it
-	conn    *sqlite.Conn
-	layout  string
-	model   *schema.Model // of layout
-	sealed  replicated.Dot
-	mark    uint64
+
+	turn chan struct{} // holds the right to the fields of this group
+	connection
+	before sighting // of the files, when the turn began
+	layout string
+	model  *schema.Model // of layout
+	sealed replicated.Dot
+	mark   uint64
+
+	activity    activity
+	pauses      pauses
+	summary     atomic.Pointer[summary]
+	summarising chan struct{} // a lock
 
 	checkpoints   sync.WaitGroup
 	checkpointing atomic.Bool
-	watchers      atomic.Int32
-	mu            sync.Mutex
-	subscribers   map[*func([]Change)]bool
+
+	mu          sync.Mutex
+	watchers    map[chan struct{}]bool
+	subscribers map[*func([]Change)]bool
 }
 
 // Format is the version of the _synql tables that this code reads and writes.
@@ -48,6 +56,9 @@ var (
 	ErrNotReplica  = errors.New("not a synql replica; run `synql init` on it, or clone one")
 	ErrNewerFormat = errors.New("written by a newer synql; upgrade this one")
 	ErrClosed      = errors.New("the replica is closed")
+
+	errNoFile          = MissingError("no such file")
+	errAnotherDatabase = errors.New("it has been replaced by a replica of another database")
 )
 
 // The keys of _synql_local.
@@ -76,44 +87,21 @@ type Options struct {
 
 // connect opens any SQLite file that can be written.
 func connect(path string, options Options) (*File, error) {
-	f := &File{options: options, path: path, turn: make(chan struct{}, 1), subscribers: map[*func([]Change)]bool{}}
-	info, err := os.Stat(path)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return nil, f.fault(MissingError("no such file"))
-	case err != nil:
-		return nil, err
-	case !info.Mode().IsRegular():
-		return nil, f.fault(fmt.Errorf("%w (it is a directory or a device)", sqlite.ErrNotSQLite))
-	case info.Mode().Perm()&0o222 == 0:
-		return nil, f.fault(sqlite.ErrReadOnly)
+	f := &File{
+		options: options, path: path, turn: make(chan struct{}, 1), summarising: make(chan struct{}, 1),
+		subscribers: map[*func([]Change)]bool{}, watchers: map[chan struct{}]bool{},
 	}
-	if f.real, err = filepath.EvalSymlinks(path); err == nil {
+	var err error
+	if f.real, err = filepath.EvalSymlinks(path); errors.Is(err, fs.ErrNotExist) {
+		err = errNoFile
+	} else if err == nil {
 		f.real, err = filepath.Abs(f.real)
 	}
-	if err == nil {
-		f.conn, err = sqlite.Open(f.real)
+	if f.activity.path = f.real; err == nil {
+		err = f.connect()
 	}
 	if err != nil {
 		return nil, f.fault(err)
-	}
-	if options.Patience != 0 {
-		f.conn.Patience = options.Patience
-	}
-	if options.Waiting != nil {
-		f.conn.Waiting = func() { options.Waiting(path) }
-	}
-	if f.conn.ReadOnly() {
-		err = sqlite.ErrReadOnly
-	}
-	// These belong to the connection; the file's own settings stay as they are.
-	for _, pragma := range []string{sqlite.SmallCache, "PRAGMA wal_autocheckpoint = 0", shrinkLog, "PRAGMA temp_store = MEMORY"} {
-		if err == nil {
-			err = f.conn.Try(pragma)
-		}
-	}
-	if err != nil {
-		return nil, errors.Join(f.fault(err), f.Close())
 	}
 	return f, nil
 }
@@ -127,6 +115,8 @@ func Open(ctx context.Context, path string, options Options) (*File, error) {
 	if err := f.conn.Read(ctx, f.identify); err != nil {
 		return nil, errors.Join(f.fault(err), f.Close())
 	}
+	f.turn <- struct{}{}
+	f.release(linger)
 	return f, nil
 }
 
@@ -140,8 +130,11 @@ func (f *File) identify() error {
 		return fmt.Errorf("format version %d: %w", format.N, ErrNewerFormat)
 	case format != value.OfInt(Format) || len(id.S) != len(f.id):
 		return sqlite.ErrDamaged
+	case f.id == replicated.DatabaseID{}:
+		f.id, f.founder = replicated.DatabaseID([]byte(id.S)), replicated.Local(f.conn, keyFounder).S
+	case id.S != string(f.id[:]):
+		return errAnotherDatabase
 	}
-	f.id, f.founder = replicated.DatabaseID([]byte(id.S)), replicated.Local(f.conn, keyFounder).S
 	return nil
 }
 
@@ -168,33 +161,6 @@ func (f *File) fault(err error) error {
 	return &Error{f.path, err}
 }
 
-// Close waits for the transaction in progress, and closes the file.
-func (f *File) Close() error {
-	f.turn <- struct{}{}
-	defer func() { <-f.turn }()
-	if f.conn == nil {
-		return nil
-	}
-	f.checkpoints.Wait()
-	conn := f.conn
-	f.conn = nil
-	return conn.Close()
-}
-
-// exclusively runs work when it is its turn with the connection.
-func (f *File) exclusively(ctx context.Context, work func() error) error {
-	select {
-	case f.turn <- struct{}{}:
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	defer func() { <-f.turn }()
-	if f.conn == nil {
-		return f.fault(ErrClosed)
-	}
-	return f.fault(work())
-}
-
 // Path returns the file's absolute path, without links.
 func (f *File) Path() string { return f.real }
 
@@ -211,18 +177,6 @@ func (f *File) DatabaseID() replicated.DatabaseID { return f.id }
 
 // Founder returns the member who ran init.
 func (f *File) Founder() string { return f.founder }
-
-// modified returns when the database was last written, and the size of its files.
-func (f *File) modified() (when time.Time, size int64) {
-	for _, path := range []string{f.real, f.real + "-wal"} {
-		if info, err := os.Stat(path); err == nil && info.Size() > 0 {
-			if size += info.Size(); info.ModTime().After(when) {
-				when = info.ModTime()
-			}
-		}
-	}
-	return when, size
-}
 
 // checkpointAfter is SQLite's own threshold of 1,000 pages, at their usual size.
 const checkpointAfter = 4 << 20

@@ -92,15 +92,15 @@ const (
 // table that is sealed halfway through its rebuild would be refilled. Only a
 // watched file is sealed that promptly.
 func (f *File) awaitMigration(ctx context.Context) {
-	for start := time.Now(); f.watchers.Load() > 0 && time.Since(start) < migrationLimit; {
+	for start := time.Now(); f.watched() && time.Since(start) < migrationLimit && f.activity.look().still < migrationQuiet; {
 		migrated := false
 		err := f.Peek(ctx, func(tx *Tx) error {
 			migrated = tx.Migrated()
 			return nil
 		})
-		if when, _ := f.modified(); err != nil || !migrated || time.Since(when).Abs() > migrationQuiet {
+		if err != nil || !migrated {
 			return
 		}
-		time.Sleep(migrationQuiet / 10)
+		time.Sleep(migrationQuiet / 2)
 	}
 }

@@ -18,7 +18,7 @@ func writeWaiter(ctx context.Context, path string) (awaitWrite func(atMost time.
 	}
 	events := os.NewFile(uintptr(fd), "inotify")
 	// The folder, since the WAL comes and goes. Failing that, closing makes each read return at once.
-	if _, err := unix.InotifyAddWatch(fd, filepath.Dir(path), unix.IN_MODIFY); err != nil {
+	if _, err := unix.InotifyAddWatch(fd, filepath.Dir(path), unix.IN_MODIFY|unix.IN_MOVE|unix.IN_DELETE); err != nil {
 		_ = events.Close()
 	}
 	context.AfterFunc(ctx, func() { _ = events.Close() })

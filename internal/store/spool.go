@@ -11,7 +11,7 @@ import (
 
 // spool holds a delta between the database and the network, so that no lock waits for a peer.
 type spool struct {
-	chunks []io.Reader
+	chunks [][]byte
 	file   *os.File
 	size   int64
 	filed  int64
@@ -26,7 +26,7 @@ func (s *spool) Write(p []byte) (n int, err error) {
 	}
 	// Each chunk costs more than its bytes, so a flood of small ones is bounded too.
 	if s.file == nil && s.size+64*int64(len(s.chunks)) <= spoolMemory {
-		s.chunks = append(s.chunks, bytes.NewReader(bytes.Clone(p)))
+		s.chunks = append(s.chunks, bytes.Clone(p))
 		return len(p), nil
 	}
 	if s.file == nil {
@@ -40,10 +40,13 @@ func (s *spool) Write(p []byte) (n int, err error) {
 	return n, err
 }
 
-// reader gives what was written, once.
+// reader gives what was written.
 func (s *spool) reader() io.Reader {
-	parts := s.chunks
-	if s.chunks = nil; s.file != nil {
+	var parts []io.Reader
+	for _, chunk := range s.chunks {
+		parts = append(parts, bytes.NewReader(chunk))
+	}
+	if s.file != nil {
 		parts = append(parts, io.NewSectionReader(s.file, 0, s.filed))
 	}
 	return io.MultiReader(parts...)

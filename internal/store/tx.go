@@ -35,7 +35,7 @@ func (f *File) begin() *Tx {
 	if f.options.Hooks != nil {
 		tx.Hooks = f.options.Hooks(tx)
 	}
-	tx.modified, _ = f.modified()
+	tx.modified = footprintOf(f.real).modified()
 	if f.id != (replicated.DatabaseID{}) { // else init is about to make the state
 		tx.open()
 	}
@@ -57,6 +57,7 @@ func (f *File) Peek(ctx context.Context, work func(*Tx) error) error {
 // View runs work on a snapshot in which all of the application's writes are
 // sealed. It takes the write lock only if there is something to seal.
 func (f *File) View(ctx context.Context, work func(*Tx) error) error {
+	ctx = beginErrand(ctx, false)
 	for range 2 {
 		err := f.Peek(ctx, func(tx *Tx) error {
 			if tx.Unsealed() {
@@ -74,10 +75,25 @@ func (f *File) View(ctx context.Context, work func(*Tx) error) error {
 	return f.Update(ctx, work) // the application keeps getting in between
 }
 
+// Glance is View that leaves the application's writes unsealed, unless it has changed the schema.
+func (f *File) Glance(ctx context.Context, work func(*Tx) error) error {
+	err := f.Peek(ctx, func(tx *Tx) error {
+		if tx.Migrated() {
+			return errUnsealed
+		}
+		return work(tx)
+	})
+	if errors.Is(err, errUnsealed) {
+		return f.View(ctx, work)
+	}
+	return err
+}
+
 var errUnsealed = errors.New("there are writes to seal")
 
 // Update seals the application's writes, runs work, and commits both or neither.
 func (f *File) Update(ctx context.Context, work func(*Tx) error) error {
+	ctx = beginErrand(ctx, false)
 	f.awaitMigration(ctx)
 	return f.write(ctx, func(tx *Tx) error {
 		if err := tx.Seal(); err != nil {
@@ -90,7 +106,10 @@ func (f *File) Update(ctx context.Context, work func(*Tx) error) error {
 func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 	var tx *Tx
 	err := f.exclusively(ctx, func() error {
-		var sealed replicated.Dot
+		var (
+			sealed replicated.Dot
+			left   *summary
+		)
 		err := f.conn.Write(ctx, func() error {
 			tx = f.begin()
 			if err := work(tx); err != nil {
@@ -104,8 +123,14 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 			}
 			sealed = tx.State.Sealing()
 			tx.flush()
+			if _, background := errandOf(ctx); background {
+				left = tx.summarise()
+			}
 			return nil
 		})
+		if f.wrote = true; err == nil {
+			f.committed(left)
+		}
 		if err == nil && sealed.Seal != 0 {
 			f.sealed = sealed
 			f.writeMarker(sealed)
@@ -115,6 +140,7 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 	})
 	if err == nil {
 		f.publish(tx.changes.list)
+		f.wakeWatchers()
 	}
 	return err
 }

@@ -9,64 +9,69 @@ import (
 
 const (
 	watchEvery = 15 * time.Millisecond
-	// A commit shows some time after its last write to the files, and file times can be coarse.
-	watchAfterWrite = time.Second
-	watchAtLeast    = 2 * time.Second
+	// watchAtLeast bounds the wait for a notice, which not every file system gives.
+	watchAtLeast = 2 * time.Second
 )
 
-// Changes signals, until ctx ends, soon after any connection has committed.
-//
-// It watches the files' sizes and times, and asks SQLite only when those move:
-// asking takes a read lock, which could fail a write of an application that has no busy timeout.
+// Changes signals, until ctx ends, soon after any connection has committed, and
+// when the file has left its path or another has come there. It takes no lock.
 func (f *File) Changes(ctx context.Context) <-chan struct{} {
 	signal := make(chan struct{}, 1)
-	conn, err := sqlite.Open(f.real)
-	version := func() (v int64) {
-		if err != nil {
-			return time.Now().UnixNano() // with no way to ask, any sign counts
-		}
-		conn.Patience = 0
-		if conn.TryRows("PRAGMA data_version", nil, func(row sqlite.Row) bool { v = row.Int(0); return false }) != nil {
-			return 0
-		}
-		return v
-	}
-	awaitWrite := writeWaiter(ctx, f.real)
-	when, size := f.modified()
-	known := version()
-	f.watchers.Add(1)
+	f.mu.Lock()
+	f.watchers[signal] = true
+	f.mu.Unlock()
+	awaitWrite, first := writeWaiter(ctx, f.real), f.activity.look()
 	go func() {
-		defer f.watchers.Add(-1)
-		defer close(signal)
-		if err == nil {
-			defer func() { _ = conn.Close() }() // it only read
-		}
-		moved := time.Now() // a commit may be under way
-		var asked time.Time
-		for {
-			if time.Since(moved) > watchAfterWrite {
+		defer func() {
+			f.mu.Lock()
+			defer f.mu.Unlock()
+			delete(f.watchers, signal)
+			close(signal)
+		}()
+		// A commit shows only some time after its last write to the files, and a second one may
+		// leave the footprint as it is. So each change is signalled when it is seen, and again when it is over.
+		for known, over := first.footprint, false; ; {
+			if over {
 				awaitWrite(watchAtLeast) // waking for every look would cost 2% of a core
 			}
 			select {
 			case <-ctx.Done():
 				return
-			case now := <-time.After(watchEvery):
-				if w, s := f.modified(); !w.Equal(when) || s != size {
-					when, size, moved = w, s, now
-				}
-				if now.Sub(moved) > watchAfterWrite && now.Sub(asked) < watchAtLeast {
-					continue
-				}
-				asked = now
+			case <-time.After(watchEvery):
 			}
-			if v := version(); v != known && v != 0 {
-				known = v
-				select {
-				case signal <- struct{}{}:
-				default:
-				}
+			_, window := f.pauses.window()
+			switch now := f.activity.look(); {
+			case window:
+				over = false // what the application writes now waits for the next one
+			case !now.equal(known):
+				known, over = now.footprint, false
+				raise(signal)
+			case !over && now.settled && sqlite.UseOf(f.real) != sqlite.Writing:
+				over = true
+				raise(signal)
 			}
 		}
 	}()
 	return signal
+}
+
+func raise(signal chan struct{}) {
+	select {
+	case signal <- struct{}{}:
+	default:
+	}
+}
+
+func (f *File) wakeWatchers() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for signal := range f.watchers {
+		raise(signal)
+	}
+}
+
+func (f *File) watched() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return len(f.watchers) > 0
 }

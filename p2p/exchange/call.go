@@ -36,7 +36,9 @@ func (x *Exchange) Call(request []byte, base replicated.Version) (r *Reply, err 
 		return nil, err
 	}
 	id := x.Store.DatabaseID()
-	x.noRepeat = true
+	if x.noRepeat = true; base == nil {
+		base = x.ours // with nothing known of the peer, send nothing rather than everything
+	}
 	if err := x.send(frame{Call: &Call{Database: id[:], Request: request, Version: x.ours, Base: base}}); err != nil {
 		return nil, err
 	}

@@ -40,6 +40,9 @@ type Store interface {
 	// Founder returns the peer id of the first admin, which never changes.
 	Founder() string
 
+	// Hurryable returns a context like ctx, and a function to call if the work under it turns
+	// out to be urgent. Until then, a server's calls of these methods may wait for the application to pause.
+	Hurryable(ctx context.Context) (_ context.Context, hurry func())
 	// Changes signals, until ctx ends, soon after any connection has committed.
 	// Then it closes.
 	Changes(ctx context.Context) <-chan struct{}

@@ -70,6 +70,20 @@ func (k *Key) LockStart(ctx context.Context) (FileLock, error) {
 	return Lock(ctx, k.file("start.lock"))
 }
 
+// NoteWaiting tells other processes whether the replica's server is waiting for the application.
+func (k *Key) NoteWaiting(waiting bool) error {
+	if waiting {
+		return os.WriteFile(k.file("waiting"), nil, 0o600)
+	}
+	return os.RemoveAll(k.file("waiting"))
+}
+
+// Waiting reports whether the replica has a server that is waiting for the application.
+func (k *Key) Waiting() bool {
+	_, err := os.Stat(k.file("waiting"))
+	return err == nil && k.Served()
+}
+
 // Served reports whether any process serves the replica.
 func (k *Key) Served() bool {
 	lock := k.ServeLock()

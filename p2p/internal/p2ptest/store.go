@@ -202,3 +202,6 @@ func (s *Store) Changes(ctx context.Context) <-chan struct{} {
 	})
 	return watcher
 }
+
+// Hurryable implements exchange.Store. This store never waits.
+func (*Store) Hurryable(ctx context.Context) (context.Context, func()) { return ctx, func() {} }

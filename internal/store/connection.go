@@ -1,0 +1,192 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/synql-go/synql/internal/sqlite"
+)
+
+// connection is a File's way to whatever is at its path. It is open only while
+// there is work: an open connection keeps a WAL file from being whole in one
+// file, and its log would be played into another file that took the name.
+type connection struct {
+	conn   *sqlite.Conn // nil while there is none
+	opened os.FileInfo  // the file that conn has
+	wrote  bool
+	idle   *time.Timer
+	closed bool
+}
+
+// How long the connection stays open for more work: after a call, and after background work on a WAL file.
+const (
+	linger      = time.Second
+	briefLinger = 30 * time.Millisecond
+)
+
+// connect opens the file at the path, which must be a SQLite file that can be written.
+func (f *File) connect() error {
+	info, err := os.Stat(f.real)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return errNoFile
+	case err != nil:
+		return err
+	case !info.Mode().IsRegular():
+		return fmt.Errorf("%w (it is a directory or a device)", sqlite.ErrNotSQLite)
+	case info.Mode().Perm()&0o222 == 0:
+		return sqlite.ErrReadOnly
+	}
+	conn, err := sqlite.Open(f.real)
+	if err != nil {
+		return err
+	}
+	conn.Patience = cmp.Or(f.options.Patience, conn.Patience)
+	if f.options.Waiting != nil {
+		conn.Waiting = func() { f.options.Waiting(f.path) }
+	}
+	if conn.ReadOnly() {
+		err = sqlite.ErrReadOnly
+	}
+	// These belong to the connection; the file's own settings stay as they are.
+	for _, pragma := range []string{sqlite.SmallCache, "PRAGMA wal_autocheckpoint = 0", shrinkLog, "PRAGMA temp_store = MEMORY"} {
+		if err == nil {
+			err = conn.Try(pragma)
+		}
+	}
+	if err != nil {
+		return errors.Join(err, conn.Close())
+	}
+	f.conn, f.opened, f.wrote = conn, info, false
+	return nil
+}
+
+// moved reports whether the connection's file is no longer the one at the path.
+func (f *File) moved() bool {
+	info, err := os.Stat(f.real)
+	return err != nil || !os.SameFile(info, f.opened)
+}
+
+// reconnect makes the connection one to a replica of this database at the path.
+func (f *File) reconnect(ctx context.Context) error {
+	if f.conn != nil && !f.moved() {
+		return nil
+	}
+	_ = f.disconnect() // nothing more can be done for a file that has left
+	if err := f.connect(); err != nil {
+		return err
+	}
+	if err := f.conn.Read(ctx, f.identify); err != nil {
+		return errors.Join(err, f.disconnect())
+	}
+	return nil
+}
+
+func (f *File) disconnect() error {
+	conn := f.conn
+	if conn == nil {
+		return nil
+	}
+	f.checkpoints.Wait()
+	if f.conn = nil; f.moved() {
+		return conn.Abandon(f.real)
+	}
+	return conn.Close()
+}
+
+// disconnectIdle runs when the connection has not been used for a while.
+func (f *File) disconnectIdle() {
+	select {
+	case f.turn <- struct{}{}:
+		defer func() { <-f.turn }()
+	default:
+		return // whoever has the turn sets the timer again
+	}
+	f.activity.own(func(sighting) {
+		if f.conn != nil && f.wrote && !f.moved() {
+			// Closing would do this with the file locked against all others.
+			f.conn.Patience = 0
+			_ = f.conn.Try("PRAGMA wal_checkpoint(PASSIVE)")
+		}
+		_ = f.disconnect() // all is committed, and the next use reports what is wrong with the file
+	})
+}
+
+// release gives up the turn, and has the connection closed unless more work comes.
+func (f *File) release(after time.Duration) {
+	if f.idle == nil {
+		f.idle = time.AfterFunc(time.Hour, f.disconnectIdle)
+	}
+	idle, open := f.idle, f.conn != nil
+	if <-f.turn; open {
+		idle.Reset(after)
+	}
+}
+
+// Close waits for the transaction in progress, and closes the file.
+func (f *File) Close() error {
+	f.turn <- struct{}{}
+	defer func() { <-f.turn }()
+	if f.closed = true; f.idle != nil {
+		f.idle.Stop()
+	}
+	return f.disconnect()
+}
+
+// exclusively runs work when it is its turn with the connection and, for background work, the application's pause.
+func (f *File) exclusively(ctx context.Context, work func() error) error {
+	ctx = beginErrand(ctx, false)
+	e, background := errandOf(ctx)
+	if !background {
+		_, err := f.attempt(ctx, nil, work)
+		return err
+	}
+	return f.inPause(ctx, &e, func() (time.Duration, error) { return f.attempt(ctx, &e, work) })
+}
+
+// attempt runs work, or says when an errand should try again.
+func (f *File) attempt(ctx context.Context, e *errand, work func() error) (retry time.Duration, err error) {
+	select {
+	case f.turn <- struct{}{}:
+	case <-ctx.Done():
+		return 0, ctx.Err()
+	}
+	after, patience := linger, cmp.Or(f.options.Patience, sqlite.DefaultPatience)
+	defer func() { f.release(after) }()
+	if f.closed {
+		return 0, f.fault(ErrClosed)
+	}
+	if e != nil {
+		forced, retry := f.mayWork(*e)
+		if retry != 0 {
+			after = 0
+			return retry, nil
+		}
+		if start := time.Now(); forced {
+			defer func() { f.pauses.extend(time.Since(start)) }()
+		}
+		if !e.Eager {
+			patience = min(patience, pausePatience)
+		}
+	}
+	f.activity.own(func(before sighting) {
+		if f.before, err = before, f.reconnect(ctx); err != nil {
+			return
+		}
+		f.conn.Patience = patience
+		if err = work(); e != nil && f.inWAL() {
+			after = briefLinger
+		}
+	})
+	return 0, f.fault(err)
+}
+
+func (f *File) inWAL() bool {
+	_, err := os.Stat(f.real + "-wal")
+	return err == nil
+}
