@@ -148,8 +148,8 @@ func Install(conn *sqlite.Conn, model *schema.Model, readOnly bool) {
 		want[t.Num] = capture(t, refusal)
 	}
 	for _, b := range model.Layout.Tables {
-		virtual := slices.ContainsFunc(objects, func(o schema.Object) bool { return o.Virtual && o.Name == b.Name })
-		if b.Local == schema.ByChoice && !b.Dropped && !virtual {
+		virtual := func(o schema.Object) bool { return o.Virtual && o.Name == b.Name }
+		if b.Local == schema.ByChoice && !b.Dropped && !slices.ContainsFunc(objects, virtual) {
 			// It never fires. It follows a rename, which must not make the table public.
 			w := &writer{table: &schema.Table{Binding: b}}
 			w.trigger("local", "AFTER UPDATE OF _synql_never", "", "SELECT 1; ")
@@ -167,19 +167,34 @@ func Install(conn *sqlite.Conn, model *schema.Model, readOnly bool) {
 			overtaken[schema.Fold(o.Table)] = !ours
 		}
 	}
+	var stale []string
 	for table, old := range have {
 		if slices.Equal(old, want[table]) && !overtaken[schema.Fold(old[0].Table)] {
 			delete(want, table)
 			continue
 		}
 		for _, o := range old {
-			conn.Exec("DROP " + o.Type + " main." + sqlite.Quote(o.Name))
+			if o.Type == "trigger" {
+				stale = append(stale, o.Name)
+			} else {
+				conn.Exec("DROP " + o.Type + " main." + sqlite.Quote(o.Name))
+			}
 		}
 	}
+	var fresh []sqlite.Trigger
+	var indexes []string
 	for _, b := range model.Layout.Tables {
 		for _, o := range want[b.Num] {
-			conn.Exec(o.SQL)
+			if o.Type == "trigger" {
+				fresh = append(fresh, sqlite.Trigger{Name: o.Name, Table: o.Table, SQL: o.SQL})
+			} else {
+				indexes = append(indexes, o.SQL)
+			}
 		}
+	}
+	conn.ReplaceTriggers(stale, fresh)
+	for _, sql := range indexes {
+		conn.Exec(sql)
 	}
 }
 

@@ -24,7 +24,7 @@ func typeColumn(t *schema.Table, column int) int {
 }
 
 // polymorphic returns a guess for each table that the rows name beside a column.
-func polymorphic(m *schema.Model, conn *sqlite.Conn, t *schema.Table, column int) (guesses []Guess) {
+func polymorphic(m *lexicon, conn *sqlite.Conn, t *schema.Table, column int) (guesses []Guess) {
 	when := typeColumn(t, column)
 	if when < 0 {
 		return nil
@@ -45,25 +45,26 @@ func refersTo(t *schema.Table, column int, parent *schema.Table) bool {
 }
 
 // nearMiss describes a column that names no table clearly, but still looks like a reference.
-func nearMiss(m *schema.Model, conn *sqlite.Conn, t *schema.Table, column int) (*schema.Table, string) {
-	parts, saysID := stem(t.Columns[column].Name)
+func nearMiss(m *lexicon, conn *sqlite.Conn, t *schema.Table, column int) (*schema.Table, string) {
+	c := m.column(t.Columns[column].Name)
+	parts, saysID := c.parts, c.saysID
 	if len(parts) == 0 || !slices.ContainsFunc(m.Tables, func(p *schema.Table) bool { return p.LocalID }) {
 		return nil, ""
 	}
 	if when := typeColumn(t, column); when >= 0 {
 		return nil, fmt.Sprintf("its table seems to depend on %q", t.Columns[when].Name)
 	}
-	last := parts[len(parts)-1]
+	last, noun := parts[len(parts)-1], c.nouns[len(parts)-1]
 	glued, gluedID := strings.CutSuffix(last, "id")
 	gluedID = gluedID && len(schema.Fold(t.Columns[column].Name)) > 2 && !slices.Contains([]string{"paid", "valid", "void", "grid"}, last)
 	var parents []*schema.Table
-	for _, parent := range m.Tables {
-		name, noun := singular(words(parent.Name)), singular([]string{last})
+	for _, named := range m.parents() {
+		parent, name := named.Table, named.noun
 		switch {
 		case !parent.LocalID:
 			continue
 		case parent == t && strings.HasSuffix(last, "parent"): // ZPARENT
-		case parent != t && len(parts[0]) >= 3 && strings.HasPrefix(schema.Fold(parent.Name), parts[0]): // userCreatorId: users
+		case parent != t && len(parts[0]) >= 3 && strings.HasPrefix(named.folded, parts[0]): // userCreatorId: users
 		case len(noun) >= 3 && strings.HasSuffix(name, noun) && len(parts) > 1 && (noun == last || t.InKey(column)): // from_visit: history_visits
 		case parent != t && gluedID && glued != "" && len(parts) == 1 && strings.HasPrefix(name, glued[:1]): // nid: notes
 		default:

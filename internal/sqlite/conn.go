@@ -41,6 +41,11 @@ type Conn struct {
 	grown      bool
 	steps      uint
 	err        error
+
+	writing      bool // the write lock is held
+	editedSchema bool // by ReplaceTriggers, in this transaction
+	busySince    time.Time
+	toldBusy     bool
 }
 
 // DefaultPatience is how long a connection waits for another's lock.
@@ -85,7 +90,7 @@ func Open(path string) (*Conn, error) {
 		Patience: DefaultPatience, driver: conn, tls: libc.NewTLS(), db: uintptr(handle.Uint()),
 		statements: map[string]*statement{}, ctx: context.Background(),
 	}
-	lib.Xsqlite3_busy_timeout(c.tls, c.db, 20)
+	c.handleBusy()
 	c.FireTriggers(false)
 	return c, nil
 }
@@ -116,6 +121,7 @@ func (c *Conn) ReadOnly() bool { return lib.Xsqlite3_db_readonly(c.tls, c.db, 0)
 
 // Close rolls back any transaction and closes the connection.
 func (c *Conn) Close() error {
+	connections.Delete(c.db)
 	c.forgetStatements()
 	c.tls.Close()
 	return c.driver.Close()
@@ -143,9 +149,12 @@ func (c *Conn) Write(ctx context.Context, work func() error) error {
 
 func (c *Conn) transact(ctx context.Context, begin string, work func() error) error {
 	defer func() {
-		c.ctx, c.err = context.Background(), nil
+		c.ctx, c.err, c.writing = context.Background(), nil, false
 		if lib.Xsqlite3_get_autocommit(c.tls, c.db) == 0 {
 			_ = c.Try("ROLLBACK") // the caller gets the error that led here
+		}
+		if c.editedSchema { // SQLite does not know that a rollback has changed it back
+			c.editedSchema = c.Try(rereadSchema) != nil
 		}
 		// The connections of a process share one pool of pages. One that has taken
 		// more than its share and sits idle leaves the others no cache at all.
@@ -158,6 +167,7 @@ func (c *Conn) transact(ctx context.Context, begin string, work func() error) er
 	}()
 	c.ctx, c.err = ctx, ctx.Err()
 	c.Exec(begin)
+	c.writing = lib.Xsqlite3_txn_state(c.tls, c.db, 0) == lib.SQLITE_TXN_WRITE
 	c.Int("SELECT count(*) FROM sqlite_schema WHERE rowid = 0") // takes the snapshot
 	c.utf16 = 0
 	if c.Value("PRAGMA encoding").S != "UTF-8" {
@@ -176,7 +186,7 @@ func (c *Conn) retry(attempt func() int32) int32 {
 	for {
 		code := attempt()
 		waited := time.Since(start)
-		if code&0xff != lib.SQLITE_BUSY || waited > c.Patience || c.ctx.Err() != nil {
+		if code&0xff != lib.SQLITE_BUSY || waited > c.Patience || c.ctx.Err() != nil || c.err != nil {
 			return code
 		}
 		if waited > time.Second && !told && c.Waiting != nil {
