@@ -34,7 +34,7 @@ func (n *Node) Join(ctx context.Context, i *member.Invitation, name member.Name,
 	if dir == exchange.Push { // the admission has to come
 		dir = exchange.Both
 	}
-	x, _, err := n.sync(ctx, i.AddrInfo(), dir)
+	x, _, err := n.sync(ctx, inviterOf(i), dir)
 	return x.Result(), err
 }
 

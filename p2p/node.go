@@ -8,6 +8,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -21,6 +22,9 @@ import (
 // Node is a replica with its key. It starts no libp2p host until it has to
 // dial or serve. Its methods may be called concurrently.
 type Node struct {
+	// DialTimeout, if it is set before the first use, shortens SyncAll's wait for each member.
+	DialTimeout time.Duration
+
 	// Grace is what its requests allow a `serve` that is starting.
 	Grace Grace
 
@@ -120,6 +124,9 @@ func (n *Node) serving() *Server {
 // locate adds every address that is known of a peer.
 func (n *Node) locate(ctx context.Context, id peer.ID, hints ...ma.Multiaddr) (peer.AddrInfo, error) {
 	published, err := readAddresses(ctx, n.store)
+	if err == nil && !n.key.HasNeighbour(id) {
+		published[id] = withoutForeignLoopback(published[id])
+	}
 	addresses := slices.Concat(hints, published[id], member.AddressList{n.contacts.get(id).Address}.Parse())
 	if server := n.serving(); server != nil {
 		addresses = append(addresses, server.nearby(id)...)

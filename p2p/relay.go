@@ -114,7 +114,7 @@ func (e *endpoint) openAsGuest(ctx context.Context, i *member.Invitation) (*peer
 	}
 	all.Wait()
 	close(refusals)
-	s, err := e.open(ctx, i.AddrInfo())
+	s, err := e.open(ctx, inviterOf(i))
 	if err == nil {
 		return s, nil
 	}

@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -144,7 +145,7 @@ func (n *Node) reach(ctx context.Context, to peer.AddrInfo) error {
 	if err != nil {
 		return err
 	}
-	dialing, cancel := context.WithTimeout(ctx, dialTimeout)
+	dialing, cancel := context.WithTimeout(ctx, cmp.Or(n.DialTimeout, dialTimeout))
 	defer cancel()
 	if err = e.dial(dialing, to); err == nil || ctx.Err() != nil {
 		return context.Cause(ctx)

@@ -11,7 +11,7 @@ import (
 // isolated reruns the test in new user, mount, process and network namespaces,
 // from which no packet leaves and of which nothing outlives it. It reports
 // whether the caller is that rerun.
-func isolated(t *testing.T) bool {
+func isolated(t *testing.T, alsoNeeds ...string) bool {
 	if os.Getenv("SYNQL_TEST_ISOLATED") != "" {
 		shell(t, `mount -t tmpfs tmpfs /run; ip link add name switch type bridge mcast_snooping 0; ip link set dev switch up`)
 		return true
@@ -19,9 +19,9 @@ func isolated(t *testing.T) bool {
 	t.Parallel()
 	unshare := []string{"--map-root-user", "--mount", "--net", "--pid", "--mount-proc", "--fork", "--kill-child"}
 	probe := `mount -t tmpfs tmpfs /run; ip netns add probe; ip link add name switch type bridge; ip link add name one type veth peer name two netns probe
-		nsenter --net=/run/netns/probe nft 'add table ip t; add chain ip t c { type nat hook postrouting priority 100; }; add rule ip t c masquerade'`
+		nsenter --net=/run/netns/probe true; ` + strings.Join(alsoNeeds, "; ")
 	if out, err := exec.Command("unshare", append(unshare, "sh", "-ec", probe)...).CombinedOutput(); err != nil {
-		t.Skipf("needs unshare, nsenter, ip and nft, and the right to make namespaces: %v: %s", err, out)
+		t.Skipf("needs unshare, nsenter, ip, for a NAT nft, and the right to make namespaces: %v: %s", err, out)
 	}
 	self, err := os.Executable()
 	check(t, err)
@@ -32,6 +32,8 @@ func isolated(t *testing.T) bool {
 	}
 	return false
 }
+
+const canNAT = `nsenter --net=/run/netns/probe nft 'add table ip t; add chain ip t c { type nat hook postrouting priority 100; }; add rule ip t c masquerade'`
 
 func shell(t *testing.T, script string) string {
 	t.Helper()
@@ -107,7 +109,7 @@ func twoHomes(t *testing.T, nat string) (a, b *machine, hub server, relay string
 }
 
 func TestRelayCarriesALargeCloneBetweenNATs(t *testing.T) {
-	if !isolated(t) {
+	if !isolated(t, canNAT) {
 		return
 	}
 	a, b, _, relay := twoHomes(t, "random")
@@ -125,7 +127,7 @@ func TestRelayCarriesALargeCloneBetweenNATs(t *testing.T) {
 }
 
 func TestHoleIsPunchedBetweenNATs(t *testing.T) {
-	if !isolated(t) {
+	if !isolated(t, canNAT) {
 		return
 	}
 	a, b, hub, relay := twoHomes(t, "")
@@ -139,4 +141,24 @@ func TestHoleIsPunchedBetweenNATs(t *testing.T) {
 	hub.kill()
 	a.tell(b, "without the hub")
 	b.tell(a, "and back")
+}
+
+func TestTheLANWorksWithoutIPv6(t *testing.T) {
+	if !isolated(t) {
+		return
+	}
+	a, b := onSwitch(t, "a", "192.168.1.1"), onSwitch(t, "b", "192.168.1.2")
+	a.found()
+	served := a.serve("--listen", "/ip4/0.0.0.0/tcp/0")
+	b.join(a, "b", "writer")
+	served.kill()
+	for i, name := range []string{"a", "b"} { // Linux takes IPv6 off a link with so small an MTU
+		shell(t, inside(name)+"ip link set dev wan mtu 1200; "+inside(name)+"ip address flush dev wan; "+
+			inside(name)+fmt.Sprintf("ip address add 192.168.2.%d/24 dev wan", i+1))
+	}
+	served = a.serve("--listen", "/ip4/0.0.0.0/tcp/0")
+	b.serve("--listen", "/ip4/0.0.0.0/tcp/0")
+	a.tell(b, "from a")
+	check(t, served.Process.Signal(os.Interrupt))
+	check(t, served.Wait())
 }

@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/rogpeppe/go-internal/robustio"
+
 	"github.com/synql-go/synql/replicated"
 )
 
@@ -23,7 +25,7 @@ func (f *File) markerPath(writer replicated.WriterID) string {
 
 // fits reports whether this file is the one that last sealed as a writer.
 func (f *File) fits(last replicated.Dot) bool {
-	data, err := os.ReadFile(f.markerPath(last.Writer))
+	data, err := robustio.ReadFile(f.markerPath(last.Writer))
 	if err != nil {
 		// With nowhere to keep markers, a new writer for every seal would be worse.
 		return f.Home() == "" || os.MkdirAll(f.Home(), 0o700) != nil
@@ -80,7 +82,7 @@ func (f *File) writeMarker(last replicated.Dot) {
 	}
 	path := f.markerPath(last.Writer)
 	temporary := fmt.Sprintf("%s.%d", path, os.Getpid())
-	if os.WriteFile(temporary, fmt.Appendf(nil, "%d %s", last.Seal, f.real), 0o600) != nil || os.Rename(temporary, path) != nil {
+	if os.WriteFile(temporary, fmt.Appendf(nil, "%d %s", last.Seal, f.real), 0o600) != nil || robustio.Rename(temporary, path) != nil {
 		_ = os.Remove(temporary)
 	}
 }

@@ -1,10 +1,10 @@
 package member
 
 import (
-	"os"
 	"slices"
 
 	ma "github.com/multiformats/go-multiaddr"
+	"github.com/rogpeppe/go-internal/robustio"
 
 	"github.com/synql-go/synql/p2p/internal/codec"
 )
@@ -39,7 +39,7 @@ func Relayed(address ma.Multiaddr) bool {
 
 // Ports returns the addresses on which k's replica last listened.
 func (k *Key) Ports() AddressList {
-	data, _ := os.ReadFile(k.file("ports")) // none, on a first run
+	data, _ := robustio.ReadFile(k.file("ports")) // none, on a first run
 	last, _ := codec.Decode[AddressList](data)
 	return last
 }

@@ -1,10 +1,10 @@
 package member
 
 import (
-	"os"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/rogpeppe/go-internal/robustio"
 
 	"github.com/synql-go/synql/p2p/internal/codec"
 	"github.com/synql-go/synql/replicated"
@@ -21,7 +21,7 @@ type Contact struct {
 
 // Contact returns what k's replica has noted of a member, in any process.
 func (k *Key) Contact(member string) Contact {
-	data, err := os.ReadFile(k.file("contacts", member))
+	data, err := robustio.ReadFile(k.file("contacts", member))
 	if err != nil {
 		return Contact{}
 	}

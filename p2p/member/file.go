@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/gofrs/flock"
+	"github.com/rogpeppe/go-internal/robustio"
 )
 
 // FileLock excludes other processes, until it is released or its own ends.
@@ -29,7 +30,8 @@ func Lock(ctx context.Context, path string) (FileLock, error) {
 // Release gives the lock up.
 func (l FileLock) Release() { _ = l.flock.Close() } // closing unlocks, even if it fails
 
-// writeFile replaces a file in one step, so that a reader sees all of it or none.
+// writeFile replaces a file in one step, so that a reader sees all of it or none. Windows refuses
+// that while the file is being read, and a read meanwhile, so both go through robustio, which tries again.
 func writeFile(path string, data []byte, durable bool) error {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
@@ -42,7 +44,7 @@ func writeFile(path string, data []byte, durable bool) error {
 		err = file.Sync()
 	}
 	if err = errors.Join(err, file.Close()); err == nil {
-		err = os.Rename(file.Name(), path)
+		err = robustio.Rename(file.Name(), path)
 	}
 	if err != nil {
 		_ = os.Remove(file.Name())

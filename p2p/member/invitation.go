@@ -16,6 +16,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
+	"github.com/rogpeppe/go-internal/robustio"
 
 	"github.com/synql-go/synql/p2p/internal/codec"
 	"github.com/synql-go/synql/replicated"
@@ -99,7 +100,7 @@ func secretName(secret []byte) string {
 }
 
 func readTerms(file string) (t invitationTerms, known bool) {
-	data, err := os.ReadFile(file)
+	data, err := robustio.ReadFile(file)
 	if err == nil {
 		t, err = codec.Decode[invitationTerms](data)
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/gofrs/flock"
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/rogpeppe/go-internal/robustio"
 
 	"github.com/synql-go/synql/p2p/internal/codec"
 )
@@ -57,9 +58,15 @@ func (k *Key) Remove() error {
 	if k.keyring == "" {
 		return nil
 	}
-	err := os.RemoveAll(k.file())
+	err := robustio.RemoveAll(k.file())
 	_ = os.Remove(string(k.keyring)) // only if this was its last key
 	return err
+}
+
+// HasNeighbour reports whether a member's key is in k's keyring, which puts it on this machine.
+func (k *Key) HasNeighbour(id peer.ID) bool {
+	_, err := os.Stat(filepath.Join(string(k.keyring), id.String(), "key"))
+	return k.keyring != "" && err == nil
 }
 
 // ServeLock returns the lock, not yet taken, that a process holds while it serves the replica.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/rogpeppe/go-internal/robustio"
 
 	"github.com/synql-go/synql/p2p/internal/codec"
 )
@@ -27,7 +28,7 @@ import (
 type Keyring string
 
 func (ring Keyring) readKey(file string) (*Key, error) {
-	data, err := os.ReadFile(file)
+	data, err := robustio.ReadFile(file)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, ErrNoKey
 	} else if err != nil {
@@ -61,7 +62,7 @@ func (ring Keyring) Claim(ctx context.Context, member, path string, inUse func(p
 	if err != nil {
 		return nil, err
 	}
-	if last, _ := os.ReadFile(key.file("path")); string(last) == path {
+	if last, _ := robustio.ReadFile(key.file("path")); string(last) == path {
 		return key, nil
 	}
 	lock, err := Lock(ctx, key.file("path.lock"))
@@ -69,7 +70,7 @@ func (ring Keyring) Claim(ctx context.Context, member, path string, inUse func(p
 		return nil, err
 	}
 	defer lock.Release()
-	last, _ := os.ReadFile(key.file("path")) // without it, the key is free
+	last, _ := robustio.ReadFile(key.file("path")) // without it, the key is free
 	if sameFile(string(last), path) {
 		return key, nil
 	}
