@@ -127,7 +127,7 @@ func (r *Replica) key(ctx context.Context, self string) (*member.Key, error) {
 
 func (r *Replica) newNode(key *member.Key) *p2p.Node {
 	node := p2p.NewNode(r.file, key, r.config.logger)
-	node.Grace.Period = r.config.serveWait
+	node.Grace.Period, node.DialTimeout = r.config.serveWait, r.config.dialTimeout
 	return node
 }
 

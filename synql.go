@@ -33,8 +33,9 @@ type Option func(*config)
 
 type config struct {
 	store.Options
-	logger    *slog.Logger
-	serveWait time.Duration
+	dialTimeout time.Duration // 0 for the usual
+	logger      *slog.Logger
+	serveWait   time.Duration
 }
 
 // WithLogger sends logs to logger. Without it there are none.

@@ -29,7 +29,7 @@ var retryable = []error{synql.ErrLocked, synql.ErrUnreachable, synql.ErrRetry}
 
 func commands() []*cli.Command {
 	return []*cli.Command{
-		initCommand(), cloneCommand(), syncCommand(), pullCommand(), pushCommand(),
+		initCommand(), cloneCommand(), syncCommand(), pullCommand(), pushCommand(), runCommand(),
 		statusCommand(), conflictsCommand(), checkCommand(), analyzeCommand(), deinitCommand(),
 		serveCommand(), inviteCommand(), peersCommand(), revokeCommand(),
 		aqlCommand(), dcCommand(),
@@ -66,6 +66,12 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	}
 	if err == nil {
 		return 0
+	}
+	if exit, ok := errors.AsType[programExit](err); ok {
+		if exit.err != nil {
+			_, _ = fmt.Fprintln(stderr, "synql:", printableLines(exit.err.Error())) // there is nowhere else to report
+		}
+		return exit.status
 	}
 	_, _ = fmt.Fprintln(stderr, "synql:", printableLines(message(ctx, err))) // there is nowhere else to report
 	_, wrong := errors.AsType[usageError](err)
