@@ -98,9 +98,10 @@ func TestDamageInsideATableIsFound(t *testing.T) {
 
 func TestInitRefusesRowsThatBreakTheirOwnSchema(t *testing.T) {
 	w := replicatest.New(t)
-	w.Write("a", "CREATE TABLE t (n CHECK (n > 0)); PRAGMA ignore_check_constraints = ON; INSERT INTO t VALUES (-1)")
+	w.Write("a", `CREATE TABLE t (n); INSERT INTO t VALUES (NULL);
+		PRAGMA writable_schema = ON; UPDATE sqlite_schema SET sql = 'CREATE TABLE t (n NOT NULL)'`)
 	before := w.Files()[w.Path("a")]
-	if _, err := synql.Init(t.Context(), w.Path("a"), synql.InitOptions{}, w.Option()); !errors.Is(err, synql.ErrUnsupported) || !strings.Contains(err.Error(), "n > 0") {
+	if _, err := synql.Init(t.Context(), w.Path("a"), synql.InitOptions{}, w.Option()); !errors.Is(err, synql.ErrUnsupported) || !strings.Contains(err.Error(), "NOT NULL") {
 		t.Fatal(err)
 	}
 	if !bytes.Equal(before, w.Files()[w.Path("a")]) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/synql-go/synql/antidote"
 	"github.com/synql-go/synql/compensation"
@@ -28,6 +29,8 @@ const (
 	Lost ConflictKind = "lost"
 	// Undone is a write to an AQL table that went round its guards.
 	Undone ConflictKind = "undone"
+	// Skipped is a trigger or foreign key of a local table that failed during a merge, and was left out.
+	Skipped ConflictKind = "skipped"
 )
 
 // Conflict is something that a merge did and nobody asked for.
@@ -41,6 +44,8 @@ type Conflict struct {
 	Reason string `json:"reason"`
 	// Waiting is set for a hidden row that appears once its author has migrated. It cannot be dismissed.
 	Waiting bool `json:"waiting,omitempty"`
+	// Count is how many rows a skipped effect concerns. Row is the latest of them.
+	Count int `json:"count,omitempty"`
 	// Lost has the column and the value that lost, for that kind.
 	Lost Row `json:"lost,omitempty"`
 	// By is the row that caused the conflict, and ByTable its table, if a row did.
@@ -101,6 +106,11 @@ func (r *Replica) Conflicts(ctx context.Context) ([]Conflict, error) {
 		for _, u := range antidote.UndoneWrites(e.Conn) {
 			conflicts = append(conflicts, Conflict{ID: u.ID, Kind: Undone, Table: u.Table, Row: rowOf(u.Columns, u.Values), Reason: u.Reason})
 		}
+		for _, note := range compute.Notes(e.Conn) {
+			c := Conflict{ID: note.ID(), Kind: ConflictKind(note.Kind), Table: note.Table, Reason: note.Reason, Count: note.Count}
+			_, c.Row = describeRow(e, note.Tuple)
+			conflicts = append(conflicts, c)
+		}
 		return nil
 	})
 	if err != nil {
@@ -110,12 +120,12 @@ func (r *Replica) Conflicts(ctx context.Context) ([]Conflict, error) {
 }
 
 func countListed(e *compute.Engine) int {
-	return len(e.Conflicts()) + len(e.Losses()) + len(antidote.UndoneWrites(e.Conn))
+	return len(e.Conflicts()) + len(e.Losses()) + len(antidote.UndoneWrites(e.Conn)) + len(compute.Notes(e.Conn))
 }
 
 func (r *Replica) countConflicts(ctx context.Context) (count int, err error) {
 	err = r.file.Peek(ctx, func(tx *store.Tx) error {
-		if !compute.AnyConflict(tx.Conn) && !tx.State.AnyLoss() && len(antidote.UndoneWrites(tx.Conn)) == 0 {
+		if !compute.AnyConflict(tx.Conn) && !tx.State.AnyLoss() && len(antidote.UndoneWrites(tx.Conn))+len(compute.Notes(tx.Conn)) == 0 {
 			return nil
 		}
 		return withEngine(func(e *compute.Engine) error {
@@ -134,7 +144,9 @@ var errRestoreInAQL = errors.New("that is in an AQL table, whose writes may need
 func (r *Replica) Restore(ctx context.Context, id string, changes Row) error {
 	return r.resolve(ctx, []string{id}, func(e *compute.Engine, nums []compute.Num, losses []compute.Loss) error {
 		values := map[int]value.Value{}
-		if len(nums)+len(losses) == 0 {
+		if len(nums)+len(losses) == 0 && strings.HasPrefix(id, "n") {
+			return errors.New("there is nothing to restore; do what the conflict says, and dismiss it")
+		} else if len(nums)+len(losses) == 0 {
 			return errRestoreInAQL
 		}
 		if len(losses) > 0 {
@@ -200,6 +212,11 @@ func (r *Replica) resolve(ctx context.Context, ids []string, act func(*compute.E
 		nums := slices.DeleteFunc(e.Conflicts(), func(num compute.Num) bool { return unwanted(rowID(num)) })
 		losses := slices.DeleteFunc(e.Losses(), func(loss compute.Loss) bool { return unwanted(lossID(loss)) })
 		antidote.DismissUndone(tx.Conn, func(id string) bool { return !unwanted(id) })
+		for _, note := range compute.Notes(tx.Conn) {
+			if !unwanted(note.ID()) {
+				compute.RemoveNote(tx.Conn, note)
+			}
+		}
 		for id := range wanted {
 			return fmt.Errorf("%w: %q; list the conflicts for their ids", ErrNoSuchConflict, id)
 		}

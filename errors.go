@@ -29,7 +29,7 @@ var (
 	ErrNotSQLite = sqlite.ErrNotSQLite
 	// ErrNotReplica means that the file is a SQLite database that has had no [Init].
 	ErrNotReplica = store.ErrNotReplica
-	// ErrNewerFormat means that the file needs a newer version of synql.
+	// ErrNewerFormat means that the file, or a choice that a member has made, needs a newer version of synql.
 	ErrNewerFormat = store.ErrNewerFormat
 	// ErrOtherDatabase means that two replicas do not descend from one [Init].
 	ErrOtherDatabase = exchange.ErrOtherDatabase

@@ -51,6 +51,9 @@ func printConflicts(out *output, conflicts []synql.Conflict) {
 		}
 		out.line("%s  %s in %s: %s", c.ID, c.Kind, c.Table, c.Row)
 		out.line("    %s", c.Reason)
+		if c.Count > 1 {
+			out.line("    %s in all", count(c.Count, "row"))
+		}
 		if c.By != nil {
 			out.line("    %s %s %s", causes[c.Kind], c.ByTable, c.By)
 		}

@@ -154,7 +154,7 @@ func Content(t *compute.Table, handle int64, row []value.Value) []byte {
 	if !t.WithoutRowid {
 		data = binary.AppendVarint(data, handle)
 	}
-	for _, wire := range slices.Sorted(slices.Values(t.ColumnWires)) {
+	for _, wire := range slices.Sorted(slices.Values(t.ColumnWires[:t.Declared()])) {
 		data = value.Append(data, row[slices.Index(t.ColumnWires, wire)])
 	}
 	return data

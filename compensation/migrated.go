@@ -23,7 +23,7 @@ type Allowances struct {
 // SealMigrated seals a journal under the model from before a migration. It does not write the tables.
 func SealMigrated(e *compute.Engine, context Context, journal triggers.Journal, allowances Allowances) {
 	s := newSealer(e, context, journal)
-	s.Allowances = allowances
+	s.Allowances, s.outdated = allowances, true
 	s.seal()
 }
 

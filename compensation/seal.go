@@ -46,6 +46,7 @@ type sealer struct {
 	sealed    paged.Set[Num] // rows that are known to be as the state has them
 	reached   []Num          // the targets of references that call for compensation
 	restoring bool           // some tuple was restored at the last compute
+	outdated  bool           // the model is from before a migration, so its CHECKs may be gone
 	dangling  bool           // some reference dangled
 	// shown finds the rows of a table that is gone, by reference and values.
 	shown map[*schema.Ref]map[string]Num

@@ -24,6 +24,7 @@ type Access struct {
 
 	conn    *sqlite.Conn
 	actual  *schema.Binding
+	alias   int // the model's column that is the rowid, or -1
 	table   string
 	columns []string // by the model's columns
 	key     []string
@@ -32,8 +33,7 @@ type Access struct {
 	remove  string
 	insert  string // up to VALUES
 	width   int    // of its rows
-	batch   *sqlite.Batch
-	stored  []int // the columns of insert
+	stored  []int  // the columns of insert
 	updates map[string]string
 	lookups map[*schema.Ref]string
 	args    []value.Value
@@ -44,7 +44,7 @@ type Access struct {
 }
 
 func newAccess(conn *sqlite.Conn, model *schema.Table, actual *schema.Binding) *Access {
-	a := &Access{conn: conn, actual: actual, Gone: !actual.Replicated(), Missing: make([]bool, len(model.Columns))}
+	a := &Access{conn: conn, actual: actual, alias: model.Alias, Gone: !actual.Replicated(), Missing: make([]bool, len(model.Columns))}
 	if a.Gone {
 		a.actual, a.key = model.Binding, make([]string, max(1, len(handleWires(model.Binding))-1)) // its journal is still read
 		return a
@@ -53,6 +53,11 @@ func newAccess(conn *sqlite.Conn, model *schema.Table, actual *schema.Binding) *
 	a.Affinities, a.Rekeyed = make([]schema.Affinity, len(model.Columns)), !slices.Equal(handleWires(model.Binding), handleWires(actual))
 	var inserted []string
 	for i, wire := range model.ColumnWires {
+		if i == model.Declared() && !actual.WithoutRowid {
+			a.columns, a.Affinities[i] = append(a.columns, actual.Rowid()), schema.NumericAffinity
+			a.stored, inserted = append(a.stored, i), append(inserted, a.columns[i])
+			continue
+		}
 		at := slices.Index(actual.ColumnWires, wire)
 		if a.Missing[i] = at < 0; a.Missing[i] {
 			a.columns = append(a.columns, "NULL")
@@ -74,7 +79,7 @@ func newAccess(conn *sqlite.Conn, model *schema.Table, actual *schema.Binding) *
 		a.key = []string{actual.Rowid()}
 		if actual.Alias >= 0 {
 			a.key[0] = sqlite.Quote(actual.Columns[actual.Alias].Name)
-		} else {
+		} else if !model.Implicit {
 			inserted = append(inserted, a.key[0])
 		}
 		conditions = []string{a.key[0] + " = ?"}

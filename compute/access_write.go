@@ -10,11 +10,11 @@ import (
 
 // handleFor returns the handle that a row's own values give it, if they do.
 func (a *Access) handleFor(row []value.Value) (int64, bool) {
+	if a.alias >= 0 {
+		return row[a.alias].N, true
+	}
 	if a.actual.HiddenRowid() {
 		return 0, false
-	}
-	if a.actual.Alias >= 0 {
-		return row[a.actual.Alias].N, true
 	}
 	var key []value.Value
 	for _, term := range a.actual.PrimaryKey() {
@@ -23,29 +23,16 @@ func (a *Access) handleFor(row []value.Value) (int64, bool) {
 	return a.Handle(key)
 }
 
-// insertRow may hold the row back until flushInserts.
-func (a *Access) insertRow(handle int64, row []value.Value) error {
+// insertArgs returns the values of the statement that inserts a row. They are valid until the next call.
+func (a *Access) insertArgs(handle int64, row []value.Value) []value.Value {
 	a.args = a.args[:0]
 	for _, column := range a.stored {
 		a.args = append(a.args, row[column])
 	}
-	if a.actual.HiddenRowid() {
+	if a.actual.HiddenRowid() && a.alias < 0 {
 		a.args = append(a.args, value.OfInt(handle))
 	}
-	if a.batch == nil {
-		a.batch = a.conn.NewBatch(a.insert, a.width)
-	}
-	if a.batch.Add(a.args...) {
-		return a.batch.Flush()
-	}
-	return nil
-}
-
-func (a *Access) flushInserts() error {
-	if a.Forget(); a.batch == nil {
-		return nil
-	}
-	return a.batch.Flush()
+	return a.args
 }
 
 // updateRow sets only the changed columns, so that the right UPDATE OF triggers fire.
@@ -68,9 +55,9 @@ func (a *Access) updateRow(handle int64, row []value.Value, changed []int) error
 	return a.conn.Try(sql, a.args...)
 }
 
-func (a *Access) deleteRow(handle int64) {
+func (a *Access) deleteRow(handle int64) error {
 	a.args = a.appendKey(a.args[:0], handle)
-	a.conn.Exec(a.remove, a.args...)
+	return a.conn.Try(a.remove, a.args...)
 }
 
 // Writable returns why synql could not write the table's rows, if it could not.

@@ -24,9 +24,10 @@ func (e *Engine) Apply() {
 	}
 	if len(a.work) > 0 {
 		e.Conn.FireTriggers(false) // an AQL transaction leaves them on, since switching is slow
-		drop, _ := e.installEffects()
+		a.effects, _ = e.installEffects()
+		a.effects.arm()
 		a.run()
-		drop()
+		a.effects.drop()
 	}
 	clear(e.Stale)
 	clear(e.Former)
@@ -37,13 +38,21 @@ func (e *Engine) Apply() {
 type applier struct {
 	*Engine
 	view       view
+	effects    *effects
+	batch      *sqlite.Batch
+	batchOf    *Table
+	batched    []Num
+	version    *int64 // of the application's SQLite, once it is needed
 	work       map[*Table]*work
 	want, have []value.Value
 	changed    []int
 	buffer     replicated.Buffer
 }
 
-type work struct{ deletes, updates, inserts paged.Set[Num] }
+type work struct {
+	deletes, updates, inserts paged.Set[Num]
+	moves                     []move
+}
 
 func (a *applier) sort(num Num, r Record) {
 	t := a.Table(int64(r.Table))
@@ -52,7 +61,7 @@ func (a *applier) sort(num Num, r Record) {
 	}
 	w := a.work[t]
 	if w == nil {
-		w = &work{paged.Set[Num]{}, paged.Set[Num]{}, paged.Set[Num]{}}
+		w = &work{deletes: paged.Set[Num]{}, updates: paged.Set[Num]{}, inserts: paged.Set[Num]{}}
 		a.work[t] = w
 	}
 	switch {
@@ -69,27 +78,78 @@ func (a *applier) run() {
 	tables := slices.DeleteFunc(slices.Clone(a.Tables), func(t *Table) bool { return a.work[t] == nil })
 	for _, t := range slices.Backward(tables) {
 		for num := range a.work[t].deletes.All() {
-			a.remove(t, num)
-			a.Unplace(t.Num, num)
+			a.delete(t, num)
 		}
 	}
+	a.finishCascades()
 	a.assignHandles(tables)
 	for _, t := range tables {
 		w := a.work[t]
 		t.Forget()
 		// A key may be waiting for a later row to give it up. What still waits after
-		// a pass in each direction is a swap: those rows leave and come back.
+		// a pass in each direction is a swap: see swap.
 		blocked := slices.DeleteFunc(slices.Collect(w.updates.All()), func(num Num) bool { return a.update(t, num) })
 		slices.Reverse(blocked)
-		for _, num := range slices.DeleteFunc(blocked, func(num Num) bool { return a.update(t, num) }) {
-			a.remove(t, num)
-			w.inserts.Add(num)
-		}
+		a.swap(t, slices.DeleteFunc(blocked, func(num Num) bool { return a.update(t, num) }))
 		for num := range w.inserts.All() {
 			a.insert(t, num)
 		}
-		a.fail(t, t.flushInserts())
+		if a.flushInserts(t); len(w.moves) > 0 {
+			a.repoint(t, w.moves)
+		}
 	}
+	a.finishCascades()
+}
+
+// delete removes a row. Its local children go with it only if somebody deleted it:
+// those of a duplicate move to the row that stands for it, and those of a hidden row wait for it.
+func (a *applier) delete(t *Table, num Num) {
+	r := a.Record(num)
+	gone := r.Reason == Deleted || r.Reason == Orphaned && a.Record(r.Root).Reason == Deleted
+	winner, _ := a.Resolve(num)
+	folded := winner != num && a.Record(winner).Shown()
+	if folded && len(a.effects.list) > 0 {
+		if row := t.Read(r.Handle, nil); row != nil {
+			a.work[t].moves = append(a.work[t].moves, move{row, winner})
+		}
+	}
+	a.effects.without(t, func(effect schema.LocalEffect) bool {
+		return effect.Acts && (folded || !gone) || effect.Guards && folded
+	},
+		func() { a.remove(t, num) })
+	a.Unplace(t.Num, num)
+}
+
+// swap updates rows that each wait for another's key. They leave the table and
+// come back, unseen by the local effects, which see one update of each while the others are away.
+func (a *applier) swap(t *Table, nums []Num) {
+	unseen := func(work func()) {
+		a.effects.without(t, func(schema.LocalEffect) bool { return true }, func() {
+			work()
+			a.flushInserts(t)
+		})
+	}
+	before := make([][]value.Value, len(nums))
+	unseen(func() {
+		for i, num := range nums {
+			before[i] = t.Read(a.Record(num).Handle, nil)
+			a.remove(t, num)
+		}
+	})
+	for i, num := range nums {
+		if len(a.effects.live(t.Name)) == 0 {
+			break
+		}
+		a.work[t].moves = append(a.work[t].moves, move{before[i], num})
+		unseen(func() { a.insertRow(t, num, a.Record(num).Handle, before[i]) })
+		a.effects.without(t, func(effect schema.LocalEffect) bool { return effect.Acts }, func() { a.update(t, num) })
+		unseen(func() { a.remove(t, num) })
+	}
+	unseen(func() {
+		for _, num := range nums {
+			a.insert(t, num)
+		}
+	})
 }
 
 func (a *applier) tell(t *Table, handle int64) {
@@ -101,7 +161,7 @@ func (a *applier) tell(t *Table, handle int64) {
 func (a *applier) remove(t *Table, num Num) {
 	handle := a.Record(num).Handle
 	a.tell(t, handle)
-	t.deleteRow(handle)
+	a.fail(t, a.write(t, num, func() error { return t.deleteRow(handle) }))
 }
 
 func (a *applier) fail(t *Table, err error) {
@@ -143,7 +203,7 @@ func (a *applier) insert(t *Table, num Num) {
 		}
 	}
 	handle := a.rekey(t, num)
-	a.fail(t, t.insertRow(handle, a.want))
+	a.insertRow(t, num, handle, a.want)
 	a.tell(t, handle)
 }
 
@@ -166,7 +226,7 @@ func (a *applier) update(t *Table, num Num) bool {
 	if len(a.changed) == 0 {
 		return true
 	}
-	err := t.updateRow(handle, a.have, a.changed)
+	err := a.write(t, num, func() error { return t.updateRow(handle, a.have, a.changed) })
 	if errors.Is(err, sqlite.ErrDuplicate) {
 		return false
 	}
@@ -179,51 +239,6 @@ func (a *applier) update(t *Table, num Num) bool {
 	return true
 }
 
-// installEffects makes TEMP triggers of the model's local effects, since the
-// schema's own triggers are off. It leaves out those that synql cannot run.
-func (e *Engine) installEffects() (drop func(), skipped []string) {
-	var names []string
-	for i, effect := range e.Model.LocalEffects(e.Conn, schema.List(e.Conn)) {
-		name := fmt.Sprintf("_synql_effect_%d", i)
-		err := e.Conn.Try("CREATE TEMP TRIGGER " + name + effect.Definition)
-		if err == nil {
-			if err = e.compilesOn(effect.Table); err != nil {
-				e.Conn.Exec("DROP TRIGGER temp." + name)
-			}
-		}
-		switch {
-		case err == nil:
-			names = append(names, name)
-		case errors.Is(err, sqlite.ErrSQL):
-			skipped = append(skipped, fmt.Sprintf(
-				"A trigger on %q keeps a local table in step, and merges cannot run it (%v). Rebuild that table after a sync.", effect.Table, err))
-		default:
-			e.Conn.Fail(err)
-		}
-	}
-	return func() {
-		for _, name := range names {
-			e.Conn.Exec("DROP TRIGGER temp." + name)
-		}
-	}, slices.Compact(skipped)
-}
-
-// compilesOn prepares each kind of write to a table, which compiles its triggers.
-func (e *Engine) compilesOn(table string) error {
-	if e.Conn.Int("SELECT type = 'view' FROM main.sqlite_schema WHERE name = ?", value.OfText(table)) == 1 {
-		return nil
-	}
-	name := "main." + sqlite.Quote(table)
-	set := e.Conn.Value(`SELECT group_concat('"' || replace(name, '"', '""') || '" = NULL') FROM pragma_table_info(?, 'main')`,
-		value.OfText(table)).S
-	for _, sql := range []string{"INSERT INTO " + name + " DEFAULT VALUES", "UPDATE " + name + " SET " + set, "DELETE FROM " + name} {
-		if err := e.Conn.Compiles(sql); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // Supports refuses a table that synql could not write, and returns warnings about the rest.
 func Supports(conn *sqlite.Conn, model *schema.Model) (warnings []string, err error) {
 	e := &Engine{Conn: conn, Model: model}
@@ -233,20 +248,20 @@ func Supports(conn *sqlite.Conn, model *schema.Model) (warnings []string, err er
 			return nil, err
 		}
 	}
-	drop, warnings := e.installEffects()
-	drop()
+	effects, warnings := e.installEffects()
+	effects.drop()
 	return warnings, e.Conn.Err()
 }
 
 // Refill writes the rows of tables that are empty, each at the handle it had.
 // The tables beside them already reflect these rows, so no trigger fires.
 func (e *Engine) Refill() {
-	a := applier{Engine: e, view: e.final()}
+	a := applier{Engine: e, view: e.final(), effects: &effects{conn: e.Conn}}
 	e.Conn.FireTriggers(false)
 	for _, t := range e.Tables {
 		for _, num := range e.Placed(t.Num) {
 			a.insert(t, num)
 		}
-		a.fail(t, t.flushInserts())
+		a.flushInserts(t)
 	}
 }

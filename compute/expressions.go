@@ -77,7 +77,7 @@ func unsupported(t *Table, err error) error {
 func newProbe(t *schema.Table) (p *probe, results []string) {
 	p = &probe{table: t}
 	add := func(expr string) int {
-		results = append(results, expr)
+		results = append(results, t.Unqualified(expr))
 		return len(results) - 1
 	}
 	for i, c := range t.Columns {
@@ -88,6 +88,9 @@ func newProbe(t *schema.Table) (p *probe, results []string) {
 	}
 	p.checks = len(results)
 	for _, check := range t.Checks {
+		if schema.Volatile(check) {
+			check = "1" // it held when the row was written, which is all that SQLite asks
+		}
 		add("NOT (" + check + ")")
 	}
 	for _, key := range t.Keys {
@@ -138,9 +141,9 @@ func (p *probe) statements(results []string) string {
 	return "CREATE TABLE IF NOT EXISTS " + name + " " + definition
 }
 
-// run fills in a row's generated columns, and returns the results and any CHECK
-// that fails. An expression that raises an error gives a fault and no results.
-func (p *probe) run(conn *sqlite.Conn, row []value.Value) (results []value.Value, fault string) {
+// run fills in a row's generated columns, and returns the results and the CHECKs
+// that fail. An expression that raises an error gives a fault and no results.
+func (p *probe) run(conn *sqlite.Conn, row []value.Value) (results []value.Value, failed []int, fault string) {
 	p.found = p.found[:0]
 	for _, column := range p.inputs {
 		switch v := row[column]; v.Kind {
@@ -165,15 +168,15 @@ func (p *probe) run(conn *sqlite.Conn, row []value.Value) (results []value.Value
 		if !errors.Is(err, sqlite.ErrSQL) {
 			conn.Fail(err)
 		}
-		return nil, fmt.Sprintf("an expression of the table (%v)", err)
+		return nil, nil, fmt.Sprintf("an expression of the table (%v)", err)
 	}
 	for i, column := range p.generated {
 		row[column] = p.found[i]
 	}
-	for i, check := range p.table.Checks {
+	for i := range p.table.Checks {
 		if p.found[p.checks+i].N != 0 {
-			fault = "CHECK (" + check + ")"
+			failed = append(failed, i)
 		}
 	}
-	return p.found, fault
+	return p.found, failed, ""
 }

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/synql-go/synql/internal/paged"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated"
 )
@@ -33,10 +34,13 @@ func (a *applier) assignHandles(tables []*Table) {
 	numberers := map[int32]*numberer{}
 	dangling := a.AnyDangling()
 	for _, t := range tables {
-		if !t.LocalID && !t.HiddenRowid() {
+		if !t.Numbered() || len(a.work[t].inserts) == 0 {
 			continue
 		}
 		n := &numberer{Engine: a.Engine, table: t, reserving: dangling && t.LocalID && len(t.Referrers) > 0, highest: noRowid}
+		if n.awaited = a.awaitedAtHome(t); t.Autoincrement {
+			n.spent = a.Conn.Int("SELECT seq FROM main.sqlite_sequence WHERE name = ?", value.OfText(t.Name))
+		}
 		numberers[int32(t.Num)] = n
 		for num := range a.work[t].inserts.All() {
 			if r := a.Record(num); r.Remembered && n.free(r.Handle) {
@@ -55,7 +59,7 @@ func (a *applier) assignHandles(tables []*Table) {
 	for _, b := range a.births {
 		r := a.Record(b.num)
 		if n := numberers[r.Table]; n != nil && r.Shown() && !r.Placed {
-			if b.rowid == noRowid || !n.free(b.rowid) {
+			if b.rowid == noRowid || !n.unused(b.rowid) {
 				b.rowid = n.next()
 			}
 			n.give(b.num, b.rowid)
@@ -67,9 +71,12 @@ type numberer struct {
 	*Engine
 	table     *Table
 	reserving bool // ids that references dangle towards are not free
-	highest   int64
-	asked     bool
-	gap       int64
+	// awaited has the ids that local rows refer to in vain, and spent is the last that AUTOINCREMENT has given.
+	awaited paged.Set[int64]
+	spent   int64
+	highest int64
+	asked   bool
+	gap     int64
 }
 
 func (n *numberer) give(num Num, rowid int64) {
@@ -89,16 +96,18 @@ func (n *numberer) free(rowid int64) bool {
 	return len(n.Waiting(n.table, row)) == 0
 }
 
+// unused reports whether a row that never had a rowid can have it.
+func (n *numberer) unused(rowid int64) bool {
+	return (rowid > n.spent || rowid <= 0) && !n.awaited.Has(rowid) && n.free(rowid)
+}
+
 // next chooses as SQLite does: above every id, until the largest is taken.
 func (n *numberer) next() int64 {
 	if t := n.table; !n.asked {
-		n.asked, n.highest = true, max(0, n.highest, n.Conn.Int("SELECT max("+t.key[0]+") FROM "+t.table))
-		if t.Autoincrement {
-			n.highest = max(n.highest, n.Conn.Int("SELECT seq FROM main.sqlite_sequence WHERE name = ?", value.OfText(t.Name)))
-		}
+		n.asked, n.highest = true, max(n.spent, n.highest, n.Conn.Int("SELECT max("+t.key[0]+") FROM "+t.table))
 	}
 	for n.highest < math.MaxInt64 {
-		if n.highest++; n.free(n.highest) {
+		if n.highest++; n.unused(n.highest) {
 			return n.highest
 		}
 	}

@@ -36,7 +36,7 @@ func (e *Engine) Judge(t *Table, tuple *replicated.Tuple) *Verdict {
 
 func (v view) judge(t *Table, tuple *replicated.Tuple, out *Verdict) *Verdict {
 	out.Row = v.row(t, tuple, out.Row)
-	if v.examine(t, out); out.Fault == "" {
+	if v.examine(t, tuple, out); out.Fault == "" {
 		out.Fault = v.disagreement(t, tuple, out.Row)
 	}
 	return out
@@ -45,7 +45,7 @@ func (v view) judge(t *Table, tuple *replicated.Tuple, out *Verdict) *Verdict {
 // KeysOf returns the keys of one of the application's rows.
 func (e *Engine) KeysOf(t *Table, row []value.Value) []Key {
 	out := Verdict{Row: e.Rendered(t, row)}
-	e.examine(t, &out)
+	e.examine(t, nil, &out)
 	return out.Keys
 }
 
@@ -66,13 +66,19 @@ func (e *Engine) Holders(t *Table, key Key) []Num {
 	})
 }
 
-// examine fills in a verdict from its row.
-func (e *Engine) examine(t *Table, out *Verdict) {
+// examine fills in a verdict from its row. The tuple may be nil.
+func (e *Engine) examine(t *Table, tuple *replicated.Tuple, out *Verdict) {
 	out.Fault, out.Keys = "", out.Keys[:0]
 	var computed []value.Value
 	if t.probe != nil {
-		if computed, out.Fault = t.probe.run(e.Conn, out.Row); computed == nil {
+		var failed []int
+		if computed, failed, out.Fault = t.probe.run(e.Conn, out.Row); computed == nil {
 			return
+		}
+		for _, check := range failed {
+			if !e.vouched(t, tuple, check, out.Row) {
+				out.Fault = "CHECK (" + t.Checks[check] + ")"
+			}
 		}
 	}
 	for i, c := range t.Columns {
@@ -80,7 +86,7 @@ func (e *Engine) examine(t *Table, out *Verdict) {
 		case v.IsNull() && (c.NotNull || i == t.Alias):
 			out.Fault = fmt.Sprintf("NOT NULL on %q", c.Name)
 		case v.IsNull() || v.Kind >= localID:
-		case i == t.Alias && v.Kind != value.Int, t.Strict && c.Generated == "" && !strictlyHolds(c, v):
+		case i == t.Alias && v.Kind != value.Int, t.Strict && !strictlyHolds(c, v):
 			out.Fault = fmt.Sprintf("the type of %q", c.Name)
 		}
 	}
@@ -115,7 +121,7 @@ func (v view) disagreement(t *Table, tuple *replicated.Tuple, row []value.Value)
 			parents := v.column(table, parent, to)
 			if table.Columns[to].Generated != "" {
 				whole := Verdict{Row: v.row(table, parent, nil)}
-				v.examine(table, &whole)
+				v.examine(table, parent, &whole)
 				parents = whole.Row[to]
 			}
 			if !v.finds(row[r.Columns[i]], parents, table.Columns[to]) {

@@ -103,6 +103,12 @@ func (s *State) Name(text string) Name {
 	return name
 }
 
+// KnownName is Name that gives no number.
+func (s *State) KnownName(text string) (Name, bool) {
+	name, ok := s.nameIndex[text]
+	return name, ok
+}
+
 // Text returns the name that a number stands for.
 func (s *State) Text(name Name) string {
 	if int(name) >= len(s.names) {

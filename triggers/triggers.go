@@ -110,9 +110,9 @@ func capture(t *schema.Table, refusal string) schema.Objects {
 	// It fires for columns that a migration adds, too, so it must not refuse.
 	w.trigger("update", "AFTER UPDATE", "", w.entry(opUpdate, "NEW", now, "random()"))
 	// SQLite fires the newest trigger first, so the markers come just before that entry, and need no key or time.
-	for marker := range min(Markers, len(t.Columns)) {
+	for marker := range min(Markers, t.Declared()) {
 		var columns []string
-		for i := marker; i < len(t.Columns); i += Markers {
+		for i := marker; i < t.Declared(); i += Markers {
 			columns = append(columns, sqlite.Quote(t.Columns[i].Name))
 		}
 		w.trigger(fmt.Sprint("set", marker), "AFTER UPDATE OF "+strings.Join(columns, ", "), "",

@@ -13,7 +13,11 @@ import (
 	"time"
 )
 
-var loopback = []string{"--listen", "/ip4/127.0.0.1/tcp/0", "--no-lan"}
+// The flags of serve on this machine alone: for tests of how it waits for pauses, and for the rest.
+var (
+	patient  = []string{"--listen", "/ip4/127.0.0.1/tcp/0", "--no-lan"}
+	loopback = slices.Clip(append([]string{"--eager"}, patient...))
+)
 
 func TestServeEndsCleanlyOnASignal(t *testing.T) {
 	t.Parallel()

@@ -57,7 +57,9 @@ func (change Migration) Run(e *compute.Engine, context compensation.Context) err
 	if m.journal = nil; change.First {
 		return m.requireShown(adopted)
 	}
-	e.Reset()
+	if e.Reset(); e.Vouch() {
+		e.Compute()
+	}
 	e.Apply()
 	return e.Conn.Err()
 }
@@ -107,7 +109,9 @@ func (m *migrator) adoptNew(change Migration) paged.Set[Num] {
 
 // requireShown refuses a first replica whose own rows break its schema.
 func (m *migrator) requireShown(adopted paged.Set[Num]) error {
-	m.Compute()
+	if m.Compute(); m.Vouch() {
+		m.Compute()
+	}
 	for num := range adopted.All() {
 		if !m.Record(num).Shown() {
 			tuple, t := m.Load(num)

@@ -52,7 +52,7 @@ func Renames(e *compute.Engine, from, to *schema.Model) (schema.Settings, error)
 // lacking returns a table's stored columns that are not among wires.
 func lacking(t *schema.Table, wires []string) (columns []int) {
 	for i, c := range t.Columns {
-		if c.Generated == "" && !t.IsLocalID(i) && !slices.Contains(wires, t.ColumnWires[i]) {
+		if c.Generated == "" && !t.IsLocalID(i) && i < t.Declared() && !slices.Contains(wires, t.ColumnWires[i]) {
 			columns = append(columns, i)
 		}
 	}

@@ -183,7 +183,7 @@ func (m *migrator) spareCascades(t *compute.Table) {
 // matchColumns returns what tells a table's rows apart when handles cannot: a
 // key that has survived, or else every column.
 func matchColumns(t *compute.Table) []int {
-	if t.LocalID && !t.Missing[t.Alias] {
+	if t.LocalID && !t.Implicit && !t.Missing[t.Alias] {
 		return []int{t.Alias}
 	}
 	missing := func(column int) bool { return t.Missing[column] }

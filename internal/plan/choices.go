@@ -210,7 +210,7 @@ func (c chooser) merge(spec string) error {
 		return schema.NotFound("merge type", name, c.mergeTypes)
 	}
 	key := schema.Merge.Key(b.Wire, b.ColumnWires[column])
-	if was := c.settings[key]; was != "" && was != name {
+	if was := schema.MergeType(c.settings[key]); was != "" && was != name {
 		return fmt.Errorf("the column already merges as %s, and its edits are stored that way", was)
 	}
 	c.settings[key] = name

@@ -49,8 +49,11 @@ func Make(conn *sqlite.Conn, objects schema.Objects, last *schema.Model, setting
 			layout.Settings[g.Key()] = schema.Yes
 		}
 	}
-	model, err = schema.Build(layout)
-	return &Planned{model, guesses}, err
+	if model, err = schema.Build(layout); err != nil {
+		return nil, err
+	}
+	model.BarFirstRelease()
+	return &Planned{model, guesses}, nil
 }
 
 // had reports whether a column of a later model is in this one.

@@ -37,9 +37,7 @@ func Bind(conn *sqlite.Conn, objects Objects, last *Layout, settings Settings, t
 	for _, table := range tables {
 		old := b.heirs[Fold(table.Name)]
 		bound := b.bindTable(table.Name, old)
-		if bound.Local = objects.AlwaysLocal(table); b.next.Settings[Local.Key(bound.Wire)] != "" {
-			bound.Local = ByChoice
-		}
+		bound.Local = b.localReason(objects, table, bound.Wire, old)
 		if bound.Local == "" && define {
 			var err error
 			if bound.Definition, err = objects.Define(conn, table); err != nil {

@@ -10,6 +10,9 @@ import (
 
 // Build derives the model of a layout, or refuses a table that could not converge.
 func Build(layout *Layout) (*Model, error) {
+	if err := layout.Settings.supported(); err != nil {
+		return nil, err
+	}
 	m := &Model{Layout: layout}
 	var taken []string
 	for _, b := range layout.Tables {
@@ -62,6 +65,9 @@ func (m *Model) Setting(kind Kind, t *Table, c *Column) string {
 }
 
 func (m *Model) newTable(b *Binding, wires []string) *Table {
+	if m.rowidMatters(b) {
+		b = withRowid(b)
+	}
 	t := &Table{Binding: b, Wires: wires}
 	t.KeyIdentity, t.UpdateWins = m.Setting(KeyIdentity, t, nil) != "", m.Setting(UpdateWins, t, nil) != ""
 	aliases := map[string]string{}
@@ -76,7 +82,7 @@ func (m *Model) newTable(b *Binding, wires []string) *Table {
 	taken := slices.Clone(b.ColumnWires)
 	for i := range b.Columns {
 		c := &Column{ColumnDef: &b.Columns[i], Wires: synonyms(b.ColumnWires[i], aliases, taken), Affinity: b.Affinity(i)}
-		c.Merge, c.Added = m.Setting(Merge, t, c), m.Settings[WireName.Key(b.Wire, Fold(c.Name))] != ""
+		c.Merge, c.Added = MergeType(m.Setting(Merge, t, c)), m.Settings[WireName.Key(b.Wire, Fold(c.Name))] != ""
 		t.Columns, taken = append(t.Columns, c), append(taken, c.Wires...)
 	}
 	return t
@@ -98,7 +104,10 @@ func (t *Table) InKey(column int) bool {
 }
 
 func (m *Model) hasLocalID(t *Table) bool {
-	return t.Alias >= 0 && !t.KeyIdentity && m.Setting(SharedID, t, nil) == "" && !t.InCheck(t.Alias) && !t.InRef(t.Alias)
+	if t.Alias < 0 || t.KeyIdentity || m.Setting(SharedID, t, nil) != "" || t.InRef(t.Alias) {
+		return false
+	}
+	return !t.InCheck(t.Alias) || t.Implicit && !t.checksNumbers()
 }
 
 func (t *Table) addKeys() {
@@ -118,6 +127,9 @@ func (t *Table) addKeys() {
 	}
 	if terms := t.PrimaryKey(); terms != nil {
 		add(UniqueDef{Name: "PRIMARY KEY", Primary: true, Terms: terms})
+	}
+	if t.Implicit {
+		add(UniqueDef{Name: "rowid", Terms: []Term{{Column: t.Alias, Collation: Binary}}})
 	}
 	for _, u := range t.Uniques {
 		if !u.Primary {
@@ -142,7 +154,7 @@ func (t *Table) addGroups() {
 		}
 	}
 	for _, check := range t.Checks {
-		join(t.Uses(check))
+		join(slices.DeleteFunc(t.Uses(check), t.IsLocalID))
 	}
 	for _, r := range t.Refs {
 		join(r.Uses)

@@ -12,9 +12,11 @@ import (
 // Definition is what the schema says of one table. It is stored as part of a
 // Layout, so its field names belong to the file format.
 type Definition struct {
-	Name          string
-	Columns       []ColumnDef
-	Alias         int  // the INTEGER PRIMARY KEY column, or -1
+	Name    string
+	Columns []ColumnDef
+	Alias   int // the INTEGER PRIMARY KEY column, or -1
+	// Implicit is set, only in a model, if Alias is a last column that stands for the rowid.
+	Implicit      bool `json:"-"`
 	WithoutRowid  bool `json:",omitempty"`
 	Strict        bool `json:",omitempty"`
 	Autoincrement bool `json:",omitempty"`
@@ -78,7 +80,7 @@ func (d *Definition) Find(name string) int {
 
 // PrimaryKey returns the terms of the primary key, or nil.
 func (d *Definition) PrimaryKey() []Term {
-	if d.Alias >= 0 {
+	if d.Alias >= 0 && !d.Implicit {
 		return []Term{{Column: d.Alias, Collation: Binary}}
 	}
 	for _, unique := range d.Uniques {
@@ -90,12 +92,12 @@ func (d *Definition) PrimaryKey() []Term {
 }
 
 // HiddenRowid reports whether rows are known by a rowid that no column shows.
-func (d *Definition) HiddenRowid() bool { return d.Alias < 0 && !d.WithoutRowid }
+func (d *Definition) HiddenRowid() bool { return d.Implicit || d.Alias < 0 && !d.WithoutRowid }
 
 // Rowid returns a name of the rowid that no column has taken, or "".
 func (d *Definition) Rowid() string {
 	for _, name := range []string{"_rowid_", "rowid", "oid"} {
-		if d.Find(name) < 0 {
+		if at := d.Find(name); at < 0 || at == d.Declared() {
 			return name
 		}
 	}

@@ -173,16 +173,24 @@ func (c *ColumnDef) FixedDefault() (expr string, varies bool) {
 	for _, token := range lexer.Lex(c.Default) {
 		words = append(words, token.Text(c.Default))
 	}
+	var inDate []bool // for each open bracket: whether it holds a date function's arguments
+	original := slices.Clone(words)
 	for i, word := range words {
-		fixed, call := word, i+2 < len(words) && words[i+1] == "("
+		switch original[i] {
+		case "(":
+			inDate = append(inDate, i > 0 && slices.Contains(dateFunctions, Fold(original[i-1])))
+		case ")":
+			inDate = inDate[:max(0, len(inDate)-1)]
+		}
+		fixed, call, dated := word, i+2 < len(words) && words[i+1] == "(", slices.Contains(inDate, true)
 		switch word := Fold(word); {
 		case word == "current_timestamp":
 			fixed = "datetime(?1)"
 		case word == "current_date" || word == "current_time":
 			fixed = strings.TrimPrefix(word, "current_") + "(?1)"
-		case word == "'now'":
+		case dated && word == "'now'":
 			fixed = "?1"
-		case word == "'localtime'":
+		case dated && word == "'localtime'":
 			fixed = "'+0 days'"
 		case call && word == "random":
 			fixed, words[i+1] = "", "(?2"

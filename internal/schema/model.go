@@ -11,6 +11,8 @@ type Model struct {
 	*Layout
 	// Tables has parents before their children, as far as cycles allow.
 	Tables []*Table
+
+	locals *Locals
 }
 
 // Table is a replicated table.

@@ -3,7 +3,6 @@ package schema
 import (
 	"cmp"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -43,39 +42,6 @@ func (objects Objects) Tables() Objects {
 	return slices.DeleteFunc(slices.Clone(objects), func(o Object) bool { return o.Type != "table" || o.Own() })
 }
 
-// shadowSuffix matches the tables of FTS3 to FTS5, R*Tree, spellfix and
-// sqlite-vec. SQLite can only name those of the modules that it has.
-var shadowSuffix = regexp.MustCompile(`^_(content|segments|segdir|docsize|stat|data|idx|config|node|parent|rowid|` +
-	`vocab|info|chunks|rowids|auxiliary|(vector_chunks|metadatachunks|metadatatext)\d+)$`)
-
-// migrationRecords are where the common frameworks note which migrations a file has had.
-var migrationRecords = strings.Fields(`schema_migrations schema_version ar_internal_metadata django_migrations
-	alembic_version goose_db_version gorp_migrations atlas_schema_revisions flyway_schema_history databasechangelog
-	databasechangeloglock __efmigrationshistory __efmigrationslock _prisma_migrations knex_migrations
-	knex_migrations_lock sequelizemeta __drizzle_migrations kysely_migration kysely_migration_lock
-	mikro_orm_migrations __diesel_schema_migrations _sqlx_migrations seaql_migrations refinery_schema_history
-	grdb_migrations room_master_table android_metadata doctrine_migration_versions phinxlog migratehistory
-	_yoyo_migration _yoyo_log _yoyo_version yoyo_lock migrations _litestream_seq _litestream_lock`)
-
-// AlwaysLocal returns why a table stays at home unasked, or "".
-func (objects Objects) AlwaysLocal(table Object) string {
-	name := Fold(table.Name)
-	switch {
-	case table.Virtual:
-		return "a virtual table"
-	case slices.Contains(migrationRecords, name):
-		return "migration records"
-	}
-	for _, o := range objects {
-		if o.Virtual {
-			if suffix, ok := strings.CutPrefix(name, Fold(o.Name)); ok && shadowSuffix.MatchString(suffix) {
-				return "part of a virtual table"
-			}
-		}
-	}
-	return ""
-}
-
 func parse[S ast.Stmt](o Object) (S, error) {
 	stmt, err := parser.ParseStatement(o.SQL)
 	typed, ok := stmt.(S)
@@ -108,8 +74,8 @@ func (objects Objects) Define(conn *sqlite.Conn, table Object) (*Definition, err
 		return nil, cmp.Or(conn.Err(), fmt.Errorf("cannot follow the columns of %q", table.Name))
 	}
 	d.readConstraints(table.SQL, stmt)
-	if err := objects.readIndexes(conn, d); err != nil {
-		return nil, err
+	for _, index := range objects.Indexes(conn, d.Name) {
+		d.addIndex(index)
 	}
 	if len(keys) == 1 && d.PrimaryKey() == nil { // a primary key with no index is the rowid
 		d.Alias = keys[0]
@@ -143,8 +109,15 @@ func (d *Definition) readConstraints(sql string, stmt *ast.CreateTableStmt) {
 	}
 }
 
-func (objects Objects) readIndexes(conn *sqlite.Conn, d *Definition) error {
-	for index := range conn.Rows(`SELECT name, "unique", origin FROM pragma_index_list(?, 'main') ORDER BY name`, value.OfText(d.Name)) {
+// Index is an index of a table, or a constraint that SQLite keeps by one.
+type Index struct {
+	UniqueDef
+	Unique bool
+}
+
+// Indexes reads those of a table, in order of their names.
+func (objects Objects) Indexes(conn *sqlite.Conn, table string) (indexes []Index) {
+	for index := range conn.Rows(`SELECT name, "unique", origin FROM pragma_index_list(?, 'main') ORDER BY name`, value.OfText(table)) {
 		u := UniqueDef{Name: index.Text(0), Primary: index.Text(2) == "pk"}
 		if strings.HasPrefix(u.Name, Prefix) {
 			continue
@@ -155,7 +128,8 @@ func (objects Objects) readIndexes(conn *sqlite.Conn, d *Definition) error {
 		if at := slices.IndexFunc(objects, func(o Object) bool { return o.Type == "index" && o.Name == u.Name }); at >= 0 {
 			stmt, err := parse[*ast.CreateIndexStmt](objects[at])
 			if err != nil {
-				return err
+				conn.Fail(&Refusal{Table: table, Why: err.Error()})
+				return nil
 			}
 			for i := range min(len(u.Terms), len(stmt.Columns)) {
 				if u.Terms[i].Column < 0 {
@@ -166,20 +140,32 @@ func (objects Objects) readIndexes(conn *sqlite.Conn, d *Definition) error {
 				u.Where = source(objects[at].SQL, stmt.Where)
 			}
 		}
-		if index.Int(1) != 0 {
-			d.Uniques = append(d.Uniques, u)
-			continue
-		}
-		for _, term := range u.Terms {
-			if term.Expr != "" {
-				d.Indexed = append(d.Indexed, u.Guard(term.Expr))
-			}
-		}
-		if u.Where != "" {
-			d.Indexed = append(d.Indexed, u.Where)
+		indexes = append(indexes, Index{u, index.Int(1) != 0})
+	}
+	return indexes
+}
+
+func (d *Definition) addIndex(index Index) {
+	if index.Unique {
+		d.Uniques = append(d.Uniques, index.UniqueDef)
+		return
+	}
+	for _, term := range index.Terms {
+		if term.Expr != "" {
+			d.Indexed = append(d.Indexed, index.Guard(term.Expr))
 		}
 	}
-	return nil
+	if index.Where != "" {
+		d.Indexed = append(d.Indexed, index.Where)
+	}
+}
+
+// StoredColumns returns the names of a table's generated columns that are STORED.
+func StoredColumns(conn *sqlite.Conn, table string) (names []string) {
+	for row := range conn.Rows("SELECT name FROM pragma_table_xinfo(?, 'main') WHERE hidden = 3", value.OfText(table)) {
+		names = append(names, row.Text(0))
+	}
+	return names
 }
 
 // Guard returns an expression of the index that is NULL for rows outside it, as SQLite does not evaluate those.

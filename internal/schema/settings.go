@@ -27,6 +27,9 @@ const (
 	TableAlias  Kind = "table-alias"
 	ColumnAlias Kind = "column-alias"
 
+	// Needs says that the database uses a Feature. Key: its name.
+	Needs Kind = "needs"
+
 	// KeyIdentity makes a row its primary key, so that concurrent inserts merge. Key: table.
 	KeyIdentity Kind = "key-identity"
 	// WireName fixes a name on the wire, so that a table or a column is not taken

@@ -39,12 +39,15 @@ func (b *Batch) Add(row ...value.Value) (full bool) {
 }
 
 // Flush inserts the rows.
-func (b *Batch) Flush() (err error) {
-	if len(b.args) == b.rows*b.width {
-		err = b.conn.Try(b.many, b.args...)
-	} else {
+func (b *Batch) Flush() error {
+	return b.FlushBy(func(_ int, insert func() error) error { return insert() })
+}
+
+// FlushBy is Flush in which each row, unless all go in together, is inserted through one. Rows count from 0.
+func (b *Batch) FlushBy(one func(row int, insert func() error) error) (err error) {
+	if len(b.args) < b.rows*b.width || b.conn.Try(b.many, b.args...) != nil {
 		for i := 0; i < len(b.args) && err == nil; i += b.width {
-			err = b.conn.Try(b.one, b.args[i:i+b.width]...)
+			err = one(i/b.width, func() error { return b.conn.Try(b.one, b.args[i:i+b.width]...) })
 		}
 	}
 	clear(b.args)

@@ -9,8 +9,10 @@
 package sqlite
 
 import (
+	"cmp"
 	"context"
 	"database/sql/driver"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net/url"
@@ -107,6 +109,37 @@ func (c *Conn) FireTriggers(on bool) {
 	for _, setting := range [...]int32{lib.SQLITE_DBCONFIG_ENABLE_TRIGGER, lib.SQLITE_DBCONFIG_ENABLE_FKEY} {
 		c.Fail(c.status(lib.Xsqlite3_db_config(c.tls, c.db, setting, libc.VaList(args, libc.Bool32(on), uintptr(0)))))
 	}
+}
+
+// PrintRealsAs makes the connection turn a REAL into text as a version of SQLite does, or as its own for 0.
+func (c *Conn) PrintRealsAs(version int64) {
+	const (
+		size        = 16
+		firstWith17 = 3_052_000
+	)
+	digits := int32(17)
+	if version != 0 && version < firstWith17 {
+		digits = 15
+	}
+	args := c.tls.Alloc(size)
+	defer c.tls.Free(size)
+	lib.Xsqlite3_db_config(c.tls, c.db, lib.SQLITE_DBCONFIG_FP_DIGITS, libc.VaList(args, digits, uintptr(0)))
+}
+
+// OtherVersion returns the version of the SQLite that last wrote the file's header, or 0 if that is this one.
+func (c *Conn) OtherVersion() int64 {
+	field := c.Value("SELECT substr(data, 97, 4) FROM sqlite_dbpage WHERE pgno = 1").S
+	if len(field) != 4 || binary.BigEndian.Uint32([]byte(field)) == lib.SQLITE_VERSION_NUMBER {
+		return 0
+	}
+	return int64(binary.BigEndian.Uint32([]byte(field)))
+}
+
+// IgnoreChecks switches CHECK constraints off, or on again. It works even after an error.
+func (c *Conn) IgnoreChecks(ignore bool) {
+	err := c.err
+	c.err = nil
+	c.err = cmp.Or(err, c.Try(fmt.Sprint("PRAGMA ignore_check_constraints = ", ignore)))
 }
 
 // GrowCache gives the rest of the transaction a large page cache. The usual one is small,

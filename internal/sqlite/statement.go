@@ -70,6 +70,7 @@ func (c *Conn) TryRows(sql string, args []value.Value, yield func(Row) bool) err
 	if err := c.bind(s, args); err != nil {
 		return err
 	}
+	inTransaction := lib.Xsqlite3_get_autocommit(c.tls, c.db) == 0
 	code := lib.Xsqlite3_step(c.tls, s.handle)
 	if code&0xff == lib.SQLITE_BUSY {
 		code = c.retry(func() int32 {
@@ -82,7 +83,11 @@ func (c *Conn) TryRows(sql string, args []value.Value, yield func(Row) bool) err
 			return c.err
 		}
 	}
-	return c.status(code)
+	// Some failures roll the whole transaction back. Whatever came next would be committed on its own.
+	if err = c.status(code); err != nil && inTransaction && lib.Xsqlite3_get_autocommit(c.tls, c.db) != 0 {
+		c.Fail(err)
+	}
+	return err
 }
 
 // tick notices, now and then, that the context has ended.

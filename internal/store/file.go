@@ -54,7 +54,7 @@ const Format = 1
 // The causes that callers tell apart with errors.Is.
 var (
 	ErrNotReplica  = errors.New("not a synql replica; run `synql init` on it, or clone one")
-	ErrNewerFormat = errors.New("written by a newer synql; upgrade this one")
+	ErrNewerFormat = schema.ErrNewer
 	ErrClosed      = errors.New("the replica is closed")
 
 	errNoFile          = MissingError("no such file")

@@ -127,6 +127,7 @@ func (f *File) plan(choices plan.Choices) (*Outcome, error) {
 	if outcome.Warnings, err = compute.Supports(f.conn, outcome.Model); err != nil {
 		return nil, err
 	}
+	outcome.Warnings = append(outcome.Warnings, plan.Unsteady(f.conn, objects, outcome.Model)...)
 	for _, t := range outcome.Model.Tables {
 		outcome.Rows[t.Num] = f.conn.Int("SELECT count(*) FROM main." + sqlite.Quote(t.Name))
 	}

@@ -112,9 +112,14 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 		)
 		err := f.conn.Write(ctx, func() error {
 			tx = f.begin()
+			version := tx.Conn.OtherVersion()
+			if tx.State != nil {
+				compute.NoteVersion(tx.Conn, version)
+			}
 			if err := work(tx); err != nil {
 				return err
 			}
+			compute.NoteVersion(tx.Conn, version) // at init, there was nowhere to note it before
 			if err := tx.followSettings(); err != nil {
 				return err
 			}

@@ -138,7 +138,7 @@ func (s story) expectConflicts(name, want string) {
 			if c.Kind == synql.Lost {
 				c.Row = c.Lost
 			}
-			return string(c.Kind) == kind && strings.Contains(c.Row.String(), text)
+			return string(c.Kind) == kind && (strings.Contains(c.Row.String(), text) || c.Count > 0 && strings.Contains(c.Reason, text))
 		})
 		if at >= 0 {
 			conflicts = slices.Delete(conflicts, at, at+1)

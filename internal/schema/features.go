@@ -1,0 +1,67 @@
+package schema
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+)
+
+// Feature is a rule that an older synql does not know, and would diverge over.
+// A database that uses one has a Needs setting for it, and a synql that meets an
+// unknown one refuses the merge that brings it.
+type Feature = string
+
+// The features.
+const (
+	// Vouching lets a row's author vouch for a CHECK.
+	Vouching Feature = "vouching"
+	// BesideVirtual replicates a table that is named like part of a virtual one, and is none.
+	BesideVirtual Feature = "beside-virtual"
+)
+
+var features = []Feature{Vouching, BesideVirtual}
+
+// MergeType returns the merge type that a setting's value names, or "".
+func MergeType(setting string) string {
+	if setting == barrier {
+		return ""
+	}
+	return setting
+}
+
+// ErrNewer means that a file, or a choice of its database, is of a later synql.
+var ErrNewer = errors.New("written by a newer synql; upgrade this one")
+
+func (s Settings) supported() error {
+	for _, feature := range slices.Sorted(maps.Keys(s.Under(Needs))) {
+		if !slices.Contains(features, feature) {
+			return fmt.Errorf("the choice %q was %w", feature, ErrNewer)
+		}
+	}
+	return nil
+}
+
+// barrier is a merge type that does not exist. The first release ignores Needs,
+// but refuses an unknown merge type, with a message that quotes this.
+const barrier = "(upgrade synql to sync with this database)"
+
+// BarFirstRelease gives each table's key the barrier, if the settings need any feature.
+// A key can have no real merge type for it to replace.
+func (m *Model) BarFirstRelease() {
+	if len(m.Settings.Under(Needs)) == 0 {
+		return
+	}
+	barred := false
+	for _, keyed := range []bool{true, false} {
+		for _, t := range m.Tables {
+			for i, wire := range t.ColumnWires {
+				if t.Columns[i].Merge == "" && !strings.HasPrefix(wire, "\x00") && (keyed && t.InKey(i) || !keyed && !barred) {
+					m.Settings[Merge.Key(t.Wire, wire)], barred = barrier, true
+					break
+				}
+			}
+		}
+	}
+}
