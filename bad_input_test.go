@@ -26,7 +26,6 @@ func TestBadFilesAreNamedAndLeftAlone(t *testing.T) {
 		"not SQLite": {func(w *replicatest.World) {
 			w.Must(os.WriteFile(w.Path("x"), bytes.Repeat([]byte("prose "), 900), 0o600))
 		}, synql.ErrNotSQLite, all},
-		"read-only": {func(w *replicatest.World) { w.Copy("b", "x"); w.Must(os.Chmod(w.Path("x"), 0o400)) }, synql.ErrReadOnly, all},
 		"cut short": {func(w *replicatest.World) { w.Copy("b", "x"); w.Must(os.Truncate(w.Path("x"), 9000)) }, synql.ErrDamaged, all},
 		"newer": {func(w *replicatest.World) {
 			w.Copy("b", "x")

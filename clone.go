@@ -7,6 +7,7 @@ import (
 	"io"
 	"path/filepath"
 
+	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
 	"github.com/synql-go/synql/p2p/exchange"
@@ -39,7 +40,7 @@ func Clone(ctx context.Context, source, path string, choices CloneOptions, optio
 }
 
 func cloneFile(ctx context.Context, source, path string, name member.Name, c config) (err error) {
-	from, err := store.Open(ctx, source, c.Options)
+	from, err := store.OpenForReading(ctx, source, c.Options)
 	if err != nil {
 		return err
 	}
@@ -65,14 +66,18 @@ func cloneFile(ctx context.Context, source, path string, name member.Name, c con
 		return err
 	}
 	if refusal == nil {
-		refusal = key.Save(member.Keyring(from.Home()), realPath(path))
+		if refusal = key.Save(member.Keyring(from.Home()), realPath(path)); sqlite.NoRoom(refusal) {
+			return errors.Join(&store.Error{Path: path, Err: fmt.Errorf("keep its key: %w", refusal)}, key.Remove())
+		}
 	}
 	if refusal != nil {
 		c.logger.Warn("no admin's key can admit the clone; it syncs with files only, until it syncs with an invitation", "file", path)
-		return draft.Finish()
+		return draft.Finish(ctx)
 	}
 	// The admission goes by way of the source, so that the two start with nothing to tell each other.
-	if err = from.AddRecord(ctx, admission); err == nil {
+	if from.Protected() {
+		err = draft.File.AddRecord(ctx, admission)
+	} else if err = from.AddRecord(ctx, admission); err == nil {
 		_, err = exchange.SyncStores(ctx, draft.File, from, exchange.Pull)
 	}
 	if err == nil {
@@ -82,7 +87,7 @@ func cloneFile(ctx context.Context, source, path string, name member.Name, c con
 		})
 	}
 	if err == nil {
-		err = draft.Finish()
+		err = draft.Finish(ctx)
 	}
 	if err != nil {
 		return errors.Join(err, key.Remove())
@@ -121,5 +126,5 @@ func cloneByInvitation(ctx context.Context, text, path string, name member.Name,
 	if version, err := draft.File.Version(ctx); err == nil {
 		_ = applicant.Saw(invitation.InviterID(), version) // the note only informs
 	}
-	return draft.Finish()
+	return draft.Finish(ctx)
 }

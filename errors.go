@@ -29,6 +29,10 @@ var (
 	ErrNotSQLite = sqlite.ErrNotSQLite
 	// ErrNotReplica means that the file is a SQLite database that has had no [Init].
 	ErrNotReplica = store.ErrNotReplica
+	// ErrNeedsRepair means that another program has dropped some of synql's tables. [Replica.Repair] makes them again.
+	ErrNeedsRepair = store.ErrNeedsRepair
+	// ErrStateLost means that too many of them are gone for that. The way on is [Init] with [InitOptions.Anew].
+	ErrStateLost = store.ErrStateLost
 	// ErrNewerFormat means that the file, or a choice that a member has made, needs a newer version of synql.
 	ErrNewerFormat = store.ErrNewerFormat
 	// ErrOtherDatabase means that two replicas do not descend from one [Init].

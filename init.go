@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/synql-go/synql/antidote"
 	"github.com/synql-go/synql/internal/plan"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/store"
@@ -20,6 +21,9 @@ import (
 type InitOptions struct {
 	// DryRun only works out the [Plan].
 	DryRun bool
+	// Anew makes any file the first replica of a new database, also one that is or was a replica.
+	// It keeps the rows and what is left of the choices. The old database's other replicas can no longer sync with it.
+	Anew bool
 	// Local names tables that stay at home.
 	Local []string
 	// Refs states references that no FOREIGN KEY declares: "cards.deck_id=decks",
@@ -79,7 +83,7 @@ func Init(ctx context.Context, path string, choices InitOptions, options ...Opti
 	c, key := configure(options), member.NewKey()
 	var unsaved error
 	outcome, err := store.Init(ctx, path, c.Options, store.Setup{
-		DryRun: choices.DryRun,
+		DryRun: choices.DryRun, Anew: choices.Anew, Salvage: antidote.Salvage,
 		Found: func(tx *store.Tx, home string, id replicated.DatabaseID) (string, error) {
 			unsaved = found(tx, key, id, home, path)
 			return key.ID(), nil

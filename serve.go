@@ -40,6 +40,9 @@ type Server struct {
 // It uses the file only when other connections have left it alone for a moment,
 // and follows the path if the file is replaced by another replica of the database.
 func (r *Replica) Serve(ctx context.Context, options ServeOptions) (*Server, error) {
+	if r.file.Protected() {
+		return nil, r.fault(ErrReadOnly)
+	}
 	node, err := r.node(ctx)
 	if err != nil {
 		return nil, err

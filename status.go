@@ -119,5 +119,6 @@ func (r *Replica) Check(ctx context.Context) (*Report, error) {
 }
 
 // Repair takes each difference between the tables and the state as a write made
-// here, as after a migration, and computes the state afresh.
-func (r *Replica) Repair(ctx context.Context) error { return r.file.Rescan(ctx) }
+// here, as after a migration, and computes the state afresh. It first makes
+// again any of synql's tables that another program has dropped, or returns [ErrStateLost].
+func (r *Replica) Repair(ctx context.Context) error { return r.file.Repair(ctx) }

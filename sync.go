@@ -44,6 +44,9 @@ func (r *Replica) Push(ctx context.Context, peer string) (Result, error) {
 }
 
 func (r *Replica) exchange(ctx context.Context, peer string, direction exchange.Direction) (Result, error) {
+	if r.file.Protected() && direction != exchange.Push {
+		return Result{}, r.fault(fmt.Errorf("%w; it can give changes, but not take them", ErrReadOnly))
+	}
 	with := r.exchangeWithFile
 	switch info, err := os.Stat(peer); {
 	case err == nil && !info.IsDir():
@@ -57,7 +60,7 @@ func (r *Replica) exchange(ctx context.Context, peer string, direction exchange.
 		return Result{}, fmt.Errorf("%s: %w", peer, store.MissingError("no such file, member or multiaddr"))
 	}
 	moved, err := with(ctx, peer, direction)
-	if err == nil && direction != exchange.Pull && !member.IsInvitation(peer) {
+	if err == nil && direction != exchange.Pull && !r.file.Protected() && !member.IsInvitation(peer) {
 		var gave bool
 		if gave, err = r.aql.GiveBack(ctx); gave && err == nil {
 			_, err = with(ctx, peer, exchange.Push)
@@ -152,6 +155,9 @@ func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction e
 	}
 	if other.file.DatabaseID() != r.file.DatabaseID() {
 		return moved, fmt.Errorf("%s: %w; to share one, clone it instead of running init twice", path, ErrOtherDatabase)
+	}
+	if other.file.Protected() && direction != exchange.Pull {
+		return moved, other.fault(fmt.Errorf("%w; pull from it instead", ErrReadOnly))
 	}
 	ours, err := other.vet(ctx, r)
 	if err != nil {

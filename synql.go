@@ -90,21 +90,26 @@ type Replica struct {
 	lastNode *p2p.Node // nil until the replica acts as a member
 }
 
-// Open opens a file that [Init] or [Clone] has made a replica.
+// Open opens a file that [Init] or [Clone] has made a replica. One that is
+// write-protected is read as it is now, and every call that would write fails with [ErrReadOnly].
 func Open(path string, options ...Option) (*Replica, error) {
 	return open(context.Background(), path, configure(options))
 }
 
 func open(ctx context.Context, path string, c config) (*Replica, error) {
-	file, err := store.Open(ctx, path, c.Options)
+	file, err := store.OpenForReading(ctx, path, c.Options)
 	if err != nil && member.IsInvitation(path) { // and it is a secret, so it is not repeated
 		return nil, store.MissingError("an invitation stands where a replica's file should; give the file first, or clone the invitation")
 	}
 	if err != nil {
 		return nil, err
 	}
-	connector, err := modernc.NewConnector(fmt.Sprintf("%s&_txlock=immediate&_pragma=busy_timeout(%d)&_pragma=foreign_keys(1)",
-		sqlite.DSN(file.Path()), sqlite.DefaultPatience.Milliseconds()))
+	name := fmt.Sprintf("%s&_txlock=immediate&_pragma=busy_timeout(%d)&_pragma=foreign_keys(1)",
+		sqlite.DSN(file.DataPath()), sqlite.DefaultPatience.Milliseconds())
+	if file.Protected() {
+		name += "&_pragma=query_only(1)"
+	}
+	connector, err := modernc.NewConnector(name)
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}

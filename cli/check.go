@@ -12,7 +12,7 @@ func checkCommand() *cli.Command {
 	return &cli.Command{
 		Name: "check", ArgsUsage: "DB", Usage: "compute the whole state afresh, and compare it with the tables",
 		Description: example("synql check notes.db"),
-		Flags:       []cli.Flag{switchFlag("repair", "first take what the triggers missed as writes made here"), jsonFlag(), waitFlag()},
+		Flags:       []cli.Flag{switchFlag("repair", "first make again what was dropped of synql's tables, and take what the triggers missed as writes made here"), jsonFlag(), waitFlag()},
 		Action: withReplica(0, 0, func(c *cli.Context, replica *synql.Replica, out *output) error {
 			if c.Bool("repair") {
 				if err := replica.Repair(c.Context); err != nil {

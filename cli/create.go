@@ -88,7 +88,7 @@ func startsDatabase(script []byte) bool {
 // openOrInit makes a replica of a file that is empty, and of no other.
 func openOrInit(c *cli.Context, out *output) (*synql.Replica, error) {
 	path := c.Args().First()
-	if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() && info.Size() == 0 {
+	if info, err := os.Stat(path); err == nil && info.Mode().Type()&^fs.ModeIrregular == 0 && info.Size() == 0 {
 		if _, err := synql.Init(c.Context, path, synql.InitOptions{}, out.options(c)...); err != nil {
 			return nil, err
 		}

@@ -16,6 +16,7 @@ func initCommand() *cli.Command {
 		Description: example("synql init notes.db --dry-run", "synql init notes.db --local window --merge-duplicates tag"),
 		Flags: []cli.Flag{
 			switchFlag("dry-run", "print the plan, and change nothing"),
+			switchFlag("anew", "start a new database from the file's rows and choices, whatever it was before"),
 			listFlag("local", "keep `TABLE` at home"),
 			listFlag("ref", "state a reference: `T.C=PARENT`, or 'T.C=PARENT when C=TEXT'"),
 			listFlag("no-ref", "send `T.C` as a plain value"),
@@ -27,7 +28,8 @@ func initCommand() *cli.Command {
 		Action: withArgs(1, 1, func(c *cli.Context, out *output) error {
 			path := c.Args().First()
 			plan, err := synql.Init(c.Context, path, synql.InitOptions{
-				DryRun: c.Bool("dry-run"), Local: c.StringSlice("local"), Refs: c.StringSlice("ref"), NoRefs: c.StringSlice("no-ref"),
+				DryRun: c.Bool("dry-run"), Anew: c.Bool("anew"),
+				Local: c.StringSlice("local"), Refs: c.StringSlice("ref"), NoRefs: c.StringSlice("no-ref"),
 				SharedID: c.StringSlice("shared-id"), Merge: c.StringSlice("merge"), MergeDuplicates: c.StringSlice("merge-duplicates"),
 			}, out.options(c)...)
 			if err != nil || printJSON(c, out, plan) {
@@ -37,6 +39,8 @@ func initCommand() *cli.Command {
 			switch {
 			case c.Bool("dry-run"):
 				out.line("Dry run: %s is unchanged.", path)
+			case c.Bool("anew"):
+				out.line("%s is now the first replica of a new database. Replace any other replica with a clone: synql clone %s NEW.db", path, shellWord(path))
 			case plan.Existed:
 				out.line("%s was already a replica; this is its plan now.", path)
 			default:

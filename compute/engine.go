@@ -20,7 +20,7 @@ import (
 // Num is the number of a tuple.
 type Num = replicated.Num
 
-// Create makes the tables that hold the computed state.
+// Create makes the tables that hold the computed state, or those that are missing.
 func Create(conn *sqlite.Conn) {
 	for _, table := range []string{
 		`_synql_record (space INT, page INT, data BLOB, UNIQUE (space, page))`,
@@ -28,7 +28,7 @@ func Create(conn *sqlite.Conn) {
 		`_synql_link (label INT, tuple INT, PRIMARY KEY (label, tuple)) WITHOUT ROWID`,
 		`_synql_key (handle INTEGER PRIMARY KEY, key BLOB NOT NULL UNIQUE)`,
 	} {
-		conn.Exec("CREATE TABLE " + table)
+		conn.Exec("CREATE TABLE IF NOT EXISTS " + table)
 	}
 }
 

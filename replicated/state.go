@@ -5,7 +5,7 @@ import (
 	"github.com/synql-go/synql/internal/value"
 )
 
-// Create makes the tables of an empty state.
+// Create makes the tables of an empty state, or those that are missing.
 func Create(conn *sqlite.Conn) {
 	for _, table := range []string{
 		`_synql_tuple (num INTEGER PRIMARY KEY, body BLOB)`,
@@ -17,9 +17,9 @@ func Create(conn *sqlite.Conn) {
 		`_synql_loss (num INTEGER PRIMARY KEY, tuple INT NOT NULL, name INT NOT NULL, time INT NOT NULL, deleted INT NOT NULL, value)`,
 		`_synql_local (key TEXT PRIMARY KEY, value) WITHOUT ROWID`,
 	} {
-		conn.Exec("CREATE TABLE " + table)
+		conn.Exec("CREATE TABLE IF NOT EXISTS " + table)
 	}
-	conn.Exec("CREATE INDEX _synql_change_by_seal ON _synql_change (writer, seal)")
+	conn.Exec("CREATE INDEX IF NOT EXISTS _synql_change_by_seal ON _synql_change (writer, seal)")
 }
 
 // Local returns a setting of this file alone, or NULL.

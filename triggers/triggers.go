@@ -38,9 +38,9 @@ const (
 	opsPerTable = 128
 )
 
-// Create makes the journal.
+// Create makes the journal, if it is missing.
 func Create(conn *sqlite.Conn) {
-	conn.Exec("CREATE TABLE _synql_journal (op, key, time, random)")
+	conn.Exec("CREATE TABLE IF NOT EXISTS _synql_journal (op, key, time, random)")
 }
 
 // Pending reports whether the journal has entries.
@@ -196,6 +196,16 @@ func Install(conn *sqlite.Conn, model *schema.Model, readOnly bool) {
 	for _, sql := range indexes {
 		conn.Exec(sql)
 	}
+}
+
+// KeptAtHome returns the present names of the tables that a trigger marks as local.
+func KeptAtHome(objects schema.Objects) (tables []string) {
+	for _, o := range objects {
+		if _, role, ok := parseName(o); ok && role == "local" {
+			tables = append(tables, o.Table)
+		}
+	}
+	return tables
 }
 
 // Traces reads what has become of each table's triggers, and whether those that journal its rows are all there.

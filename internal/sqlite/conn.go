@@ -63,20 +63,30 @@ const largeTransaction = 10_000 // statements and rows
 var ownLocks = sync.OnceFunc(func() { _, _ = modernc.OFDLocking(true) })
 
 // DSN returns the driver's name for the existing file at path.
-func DSN(path string) string {
+func DSN(path string) string { return dsn(path, "mode=rw") }
+
+func dsn(path, query string) string {
 	ownLocks()
 	if abs, err := filepath.Abs(path); err == nil {
 		path = abs
 	}
 	path = "/" + strings.TrimPrefix(filepath.ToSlash(path), "/")
-	return (&url.URL{Scheme: "file", Path: path, RawQuery: "mode=rw"}).String()
+	return (&url.URL{Scheme: "file", Path: path, RawQuery: query}).String()
 }
 
 // Open connects to an existing file, without reading it. The schema's triggers
 // do not fire on the connection, and foreign keys are not enforced.
-func Open(path string) (*Conn, error) {
+func Open(path string) (*Conn, error) { return open(DSN(path)) }
+
+// OpenReadOnly is Open for a file that is not to be written.
+func OpenReadOnly(path string) (*Conn, error) { return open(dsn(path, "mode=ro")) }
+
+// OpenImmutable is OpenReadOnly that takes no lock and looks for no log or journal.
+func OpenImmutable(path string) (*Conn, error) { return open(dsn(path, "mode=ro&immutable=1")) }
+
+func open(name string) (*Conn, error) {
 	// Going through the driver gives us the functions and collations registered with it.
-	connector, err := modernc.NewConnector(DSN(path))
+	connector, err := modernc.NewConnector(name)
 	if err != nil {
 		return nil, err
 	}

@@ -3,6 +3,7 @@ package sqlite
 import (
 	"errors"
 	"fmt"
+	"syscall"
 
 	"modernc.org/libc"
 	lib "modernc.org/sqlite/lib"
@@ -30,6 +31,11 @@ type failure struct {
 func (f failure) Error() string { return f.message }
 func (f failure) Unwrap() error { return f.cause }
 
+// NoRoom reports whether an error of the system's is a full disk, a quota, or a limit on the size of files.
+func NoRoom(err error) bool {
+	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EFBIG)
+}
+
 func (c *Conn) status(code int32) error {
 	var cause error
 	switch code & 0xff {
@@ -48,6 +54,10 @@ func (c *Conn) status(code int32) error {
 		return ErrNotSQLite
 	case lib.SQLITE_FULL:
 		return ErrFull
+	case lib.SQLITE_IOERR: // SQLite itself knows only ENOSPC, and only in a write
+		if NoRoom(syscall.Errno(lib.Xsqlite3_system_errno(c.tls, c.db))) {
+			return ErrFull
+		}
 	case lib.SQLITE_CONSTRAINT:
 		cause = ErrConstraint
 		if code == lib.SQLITE_CONSTRAINT_UNIQUE || code == lib.SQLITE_CONSTRAINT_PRIMARYKEY || code == lib.SQLITE_CONSTRAINT_ROWID {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/synql-go/synql/internal/sqlite"
@@ -37,10 +38,12 @@ func (f *File) connect() error {
 		return errNoFile
 	case err != nil:
 		return err
-	case !info.Mode().IsRegular():
+	case info.Mode().Type()&^fs.ModeIrregular != 0: // on Windows, a file that a cloud service syncs is irregular
 		return fmt.Errorf("%w (it is a directory or a device)", sqlite.ErrNotSQLite)
 	case info.Mode().Perm()&0o222 == 0:
 		return sqlite.ErrReadOnly
+	case !canWriteIn(filepath.Dir(f.real)) && !exists(f.real+"-wal") && !exists(f.real+"-journal"):
+		return sqlite.ErrReadOnly // a write needs one of the two
 	}
 	conn, err := sqlite.Open(f.real)
 	if err != nil {
@@ -135,7 +138,26 @@ func (f *File) Close() error {
 	if f.closed = true; f.idle != nil {
 		f.idle.Stop()
 	}
-	return f.disconnect()
+	if err := f.disconnect(); !f.Protected() {
+		return err
+	}
+	return os.RemoveAll(f.protected.folder)
+}
+
+// closeWhole closes a file that nobody else has open, and fails unless all of it is then in
+// its main file. Close alone does not tell if there was no room to move the log there.
+func (f *File) closeWhole(ctx context.Context) error {
+	err := f.exclusively(ctx, func() error {
+		f.checkpoints.Wait()
+		return f.conn.Try("PRAGMA wal_checkpoint(TRUNCATE)")
+	})
+	if err = errors.Join(err, f.Close()); err != nil {
+		return err
+	}
+	if log, err := os.Stat(f.real + "-wal"); err == nil && log.Size() > 0 {
+		return f.fault(sqlite.ErrLocked) // so another program has opened it after all
+	}
+	return nil
 }
 
 // exclusively runs work when it is its turn with the connection and, for background work, the application's pause.

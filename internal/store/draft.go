@@ -64,7 +64,7 @@ func (d *Draft) Copy(ctx context.Context, source *File) error {
 	if info, err := os.Stat(source.real); err == nil {
 		_ = os.Chmod(d.temporary, info.Mode().Perm()|0o600) // some file systems have no modes
 	}
-	if err := source.copyTo(ctx, d.temporary, false); err != nil {
+	if err := source.copyTo(ctx, d.temporary, d.path, false); err != nil {
 		return err
 	}
 	return d.open(ctx)
@@ -112,8 +112,8 @@ func (d *Draft) unpack(snapshot io.Reader) error {
 }
 
 // Finish closes the draft and gives it its name.
-func (d *Draft) Finish() error {
-	if err := d.File.Close(); err != nil {
+func (d *Draft) Finish(ctx context.Context) error {
+	if err := d.File.closeWhole(ctx); err != nil {
 		return err
 	}
 	// A link fails if the name has been taken meanwhile; not every file system has them.

@@ -3,6 +3,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,11 +22,12 @@ import (
 
 // File is an open replica. Its methods may be called concurrently, and take turns.
 type File struct {
-	options Options
-	path    string // as the user gave it
-	real    string // absolute, without links
-	id      replicated.DatabaseID
-	founder string
+	options   Options
+	path      string // as the user gave it
+	real      string // absolute, without links
+	id        replicated.DatabaseID
+	founder   string
+	protected protection
 
 	turn chan struct{} // holds the right to the fields of this group
 	connection
@@ -121,8 +123,9 @@ func Open(ctx context.Context, path string, options Options) (*File, error) {
 }
 
 func (f *File) identify() error {
-	if f.conn.Int("SELECT 1 FROM sqlite_schema WHERE name = '_synql_local'") == 0 {
-		return ErrNotReplica
+	if f.conn.Int("SELECT 1 FROM sqlite_schema WHERE name = '_synql_local'") == 0 ||
+		f.conn.Int("SELECT 1 FROM _synql_local LIMIT 1") == 0 {
+		return notReplica(f.conn)
 	}
 	format, id := replicated.Local(f.conn, keyFormat), replicated.Local(f.conn, keyID)
 	switch {
@@ -153,6 +156,9 @@ type MissingError string
 func (e MissingError) Error() string { return string(e) }
 func (e MissingError) Unwrap() error { return fs.ErrNotExist }
 
+// Is makes the system's words for a lack of room the same cause as SQLite's.
+func (e *Error) Is(target error) bool { return target == sqlite.ErrFull && sqlite.NoRoom(e.Err) } //nolint:errorlint // target is a sentinel
+
 // fault names the file in an error, once.
 func (f *File) fault(err error) error {
 	if _, named := errors.AsType[*Error](err); err == nil || named {
@@ -162,7 +168,7 @@ func (f *File) fault(err error) error {
 }
 
 // Path returns the file's absolute path, without links.
-func (f *File) Path() string { return f.real }
+func (f *File) Path() string { return cmp.Or(f.protected.original, f.real) }
 
 // Home returns the folder for what this database keeps outside its files, or "".
 func (f *File) Home() string {

@@ -1,10 +1,13 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"strings"
+	"maps"
+	"regexp"
+	"slices"
 
 	"github.com/synql-go/synql/compute"
 	"github.com/synql-go/synql/internal/plan"
@@ -19,6 +22,10 @@ import (
 type Setup struct {
 	Choices plan.Choices
 	DryRun  bool
+	// Anew first removes what the file has of a replica, but for its choices.
+	Anew bool
+	// Salvage, if set, runs before that. It returns more settings to keep, and what to run at the end.
+	Salvage func(*sqlite.Conn) (schema.Settings, func(*Tx) error, error)
 	// Found, if set, runs in the transaction that makes a new replica, and returns its first member.
 	Found func(tx *Tx, home string, id replicated.DatabaseID) (founder string, err error)
 }
@@ -30,11 +37,16 @@ type Outcome struct {
 	Existed  bool
 	Rows     map[int64]int64 // by table
 	Warnings []string
+
+	resume func(*Tx) error // from Salvage
 }
 
 // Init makes the SQLite file at path a replica, in one transaction.
 func Init(ctx context.Context, path string, options Options, setup Setup) (outcome *Outcome, err error) {
 	f, err := connect(path, options)
+	if setup.DryRun && errors.Is(err, sqlite.ErrReadOnly) {
+		f, err = connectToCopy(ctx, path, options)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -45,7 +57,7 @@ func Init(ctx context.Context, path string, options Options, setup Setup) (outco
 			return err
 		}
 		if setup.DryRun {
-			outcome, err = f.plan(setup.Choices)
+			outcome, err = f.plan(setup)
 		}
 		return err
 	})
@@ -53,8 +65,11 @@ func Init(ctx context.Context, path string, options Options, setup Setup) (outco
 		return outcome, f.fault(err)
 	}
 	err = f.write(ctx, func(tx *Tx) error {
-		if outcome, err = f.plan(setup.Choices); err != nil {
+		if outcome, err = f.plan(setup); err != nil {
 			return err
+		}
+		if setup.Anew {
+			dropOwn(tx.Conn)
 		}
 		if !outcome.Existed {
 			if err := tx.found(setup); err != nil {
@@ -62,7 +77,7 @@ func Init(ctx context.Context, path string, options Options, setup Setup) (outco
 			}
 		} else {
 			tx.open()
-			if err := tx.Hooks.Sealing(); err != nil {
+			if err := tx.sealing(); err != nil {
 				return err
 			}
 		}
@@ -74,7 +89,11 @@ func Init(ctx context.Context, path string, options Options, setup Setup) (outco
 				tx.State.SetRegister(schema.Space, key, value.Value{})
 			}
 		}
-		return tx.Migrate()
+		if err := tx.Migrate(); err != nil || outcome.resume == nil {
+			return err
+		}
+		tx.first = false
+		return outcome.resume(tx)
 	})
 	return outcome, err
 }
@@ -88,7 +107,7 @@ func (f *File) sound() error {
 	var damage error
 	err := f.conn.TryRows("PRAGMA main.quick_check", nil, func(row sqlite.Row) bool {
 		text := row.Text(0)
-		if strings.HasPrefix(text, "***") || strings.Contains(text, "index") && !strings.Contains(text, "unable to validate") {
+		if damageReport.MatchString(text) {
 			damage = fmt.Errorf("%w: %q", sqlite.ErrDamaged, text[:min(len(text), 200)])
 		}
 		return damage == nil
@@ -99,28 +118,38 @@ func (f *File) sound() error {
 	return errors.Join(err, damage)
 }
 
+// damageReport tells quick_check's reports of damage from those of rows that break a constraint.
+var damageReport = regexp.MustCompile(`^(\*\*\*|wrong # of entries in index|row \d+ (missing|values differ) from index|` +
+	`non-unique entry in index|rowid not at end-of-record|malformed inverted index)`)
+
 // plan works out the model that the choices lead to, writing nothing.
-func (f *File) plan(choices plan.Choices) (*Outcome, error) {
-	outcome, objects := &Outcome{Rows: map[int64]int64{}}, schema.List(f.conn)
+func (f *File) plan(setup Setup) (_ *Outcome, err error) {
+	outcome, objects, choices := &Outcome{Rows: map[int64]int64{}}, schema.List(f.conn), setup.Choices
 	last, settings := &schema.Model{Layout: &schema.Layout{}}, schema.Settings{}
-	switch err := f.identify(); {
-	case err == nil:
-		tx := f.begin()
-		if last, err = tx.Model(); err != nil {
+	if setup.Anew {
+		if err := f.refuseNewer(); err != nil {
 			return nil, err
 		}
-		outcome.Existed, settings = true, tx.Settings()
-	case !errors.Is(err, ErrNotReplica):
-		return nil, err
-	default:
-		for _, o := range objects {
-			if o.Own() {
-				return nil, fmt.Errorf("it has the %s %q, and names that start with %s are synql's", o.Type, o.Name, schema.Prefix)
+		left := salvage(f.conn)
+		settings, choices.Local = left.settings, slices.Concat(left.local, choices.Local)
+		if setup.Salvage != nil {
+			var more schema.Settings
+			if more, outcome.resume, err = setup.Salvage(f.conn); err != nil {
+				return nil, err
 			}
+			maps.Copy(settings, more)
 		}
+		objects = slices.DeleteFunc(objects, schema.Object.Own)
+	} else if err := f.identify(); err == nil {
+		tx := f.begin()
+		if last, err = tx.Model(); err != nil || tx.lost != nil {
+			return nil, cmp.Or(tx.lost.err(), err)
+		}
+		outcome.Existed, settings = true, tx.Settings()
+	} else if !errors.Is(err, ErrNotReplica) || errors.Is(err, ErrStateLost) {
+		return nil, err
 	}
 	traces, _ := triggers.Traces(objects)
-	var err error
 	if outcome.Planned, err = choices.Plan(f.conn, objects, last, settings, traces); err != nil {
 		return nil, err
 	}
@@ -137,10 +166,7 @@ func (f *File) plan(choices plan.Choices) (*Outcome, error) {
 // found makes the tables of a new replica.
 func (tx *Tx) found(setup Setup) (err error) {
 	f, conn := tx.file, tx.Conn
-	replicated.Create(conn)
-	compute.Create(conn)
-	triggers.Create(conn)
-	conn.Exec("CREATE TABLE _synql_canary (bird UNIQUE)")
+	createTables(conn)
 	conn.Exec("INSERT INTO _synql_canary (rowid) VALUES (?)", value.OfInt(canary))
 	id := freshID().Value()
 	f.id, tx.first = replicated.DatabaseID([]byte(id.S)), true
@@ -165,18 +191,20 @@ func Deinit(ctx context.Context, path string, options Options) (err error) {
 	}
 	defer func() { err = errors.Join(err, f.Close()) }()
 	return f.fault(f.conn.Write(ctx, func() error {
-		if err := f.identify(); errors.Is(err, ErrNewerFormat) {
+		if err := f.refuseNewer(); err != nil || dropOwn(f.conn) {
 			return err
 		}
-		err := ErrNotReplica
-		for _, kind := range []string{"trigger", "view", "index", "table"} {
-			for _, o := range schema.List(f.conn) {
-				if o.Own() && o.Type == kind {
-					f.conn.Exec("DROP " + kind + " main." + sqlite.Quote(o.Name))
-					err = nil
-				}
-			}
-		}
-		return err
+		return ErrNotReplica
 	}))
+}
+
+// refuseNewer stops the removal of a state that a newer synql could still read.
+func (f *File) refuseNewer() (err error) {
+	_ = f.conn.TryRows("SELECT value FROM _synql_local WHERE key = ?", []value.Value{value.OfText(keyFormat)}, func(row sqlite.Row) bool {
+		if row.Int(0) > Format {
+			err = fmt.Errorf("format version %d: %w", row.Int(0), ErrNewerFormat)
+		}
+		return false
+	}) // the table may be gone
+	return err
 }

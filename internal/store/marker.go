@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -19,8 +20,11 @@ import (
 // takes a new writer. It only saves work: a fork that slips past it is healed
 // by the writers' histories.
 
+// markers returns their folder, or "". The copy of a write-protected file has its own, so it never goes on as the original's writer.
+func (f *File) markers() string { return cmp.Or(f.protected.folder, f.Home()) }
+
 func (f *File) markerPath(writer replicated.WriterID) string {
-	return filepath.Join(f.Home(), fmt.Sprintf("writer-%016x", uint64(writer)))
+	return filepath.Join(f.markers(), fmt.Sprintf("writer-%016x", uint64(writer)))
 }
 
 // fits reports whether this file is the one that last sealed as a writer.
@@ -28,7 +32,7 @@ func (f *File) fits(last replicated.Dot) bool {
 	data, err := robustio.ReadFile(f.markerPath(last.Writer))
 	if err != nil {
 		// With nowhere to keep markers, a new writer for every seal would be worse.
-		return f.Home() == "" || os.MkdirAll(f.Home(), 0o700) != nil
+		return f.markers() == "" || os.MkdirAll(f.markers(), 0o700) != nil
 	}
 	number, path, _ := strings.Cut(string(data), " ")
 	seal, err := strconv.ParseUint(number, 10, 64)
@@ -77,7 +81,7 @@ func (f *File) author(state *replicated.State) (replicated.WriterID, uint64) {
 
 // writeMarker ignores failure, which costs no more than a new writer.
 func (f *File) writeMarker(last replicated.Dot) {
-	if f.Home() == "" || os.MkdirAll(f.Home(), 0o700) != nil {
+	if f.markers() == "" || os.MkdirAll(f.markers(), 0o700) != nil {
 		return
 	}
 	path := f.markerPath(last.Writer)

@@ -24,13 +24,13 @@ func (tx *Tx) Settings() schema.Settings {
 }
 
 // Rescan compares every table with the state, and seals what the triggers missed.
-func (f *File) Rescan(ctx context.Context) error {
-	return f.write(ctx, func(tx *Tx) error {
-		if err := tx.Hooks.Sealing(); err != nil {
-			return err
-		}
-		return tx.Migrate()
-	})
+func (f *File) Rescan(ctx context.Context) error { return f.write(ctx, (*Tx).rescan) }
+
+func (tx *Tx) rescan() error {
+	if err := tx.sealing(); err != nil {
+		return err
+	}
+	return tx.Migrate()
 }
 
 // Migrate moves the state to the schema and the settings as they are now.

@@ -9,10 +9,8 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
-	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
-	"github.com/synql-go/synql/replicated"
 )
 
 // keyStripped is set in a snapshot whose replicated tables are to be refilled from its state.
@@ -21,8 +19,8 @@ const keyStripped = "stripped"
 // snapshotWindow bounds the memory that a snapshot can make its reader use.
 const snapshotWindow = 8 << 20
 
-// copyTo copies the file over the empty one at path, as the start of another replica.
-func (f *File) copyTo(ctx context.Context, path string, strip bool) (err error) {
+// copyTo copies the file over the empty one at path, as the start of another replica. Errors call that one name.
+func (f *File) copyTo(ctx context.Context, path, name string, strip bool) (err error) {
 	if _, err := f.Version(ctx); err != nil {
 		return err
 	}
@@ -30,7 +28,11 @@ func (f *File) copyTo(ctx context.Context, path string, strip bool) (err error) 
 	var migrated, unsealed bool
 	err = f.Peek(ctx, func(tx *Tx) error {
 		migrated, unsealed = tx.Migrated(), tx.Unsealed()
-		return tx.Conn.CopyTo(path)
+		err := tx.Conn.CopyTo(path)
+		if errors.Is(err, sqlite.ErrFull) {
+			return &Error{name, err}
+		}
+		return err
 	})
 	if err != nil {
 		return err
@@ -39,6 +41,7 @@ func (f *File) copyTo(ctx context.Context, path string, strip bool) (err error) 
 	if err != nil {
 		return err
 	}
+	twin.path = name
 	defer func() { err = errors.Join(err, twin.Close()) }()
 	err = twin.write(ctx, func(tx *Tx) error {
 		if err := tx.Sound(); err != nil {
@@ -58,30 +61,21 @@ func (f *File) copyTo(ctx context.Context, path string, strip bool) (err error) 
 		return nil
 	})
 	if err == nil && strip {
-		// It fails on a local table's unknown function; the freed pages are zeros all the same.
-		if failed := twin.conn.Try("VACUUM"); !errors.Is(failed, sqlite.ErrSQL) {
-			err = failed
-		}
+		err = twin.exclusively(ctx, twin.vacuum)
+	}
+	if err == nil {
+		err = twin.closeWhole(ctx)
 	}
 	return err
 }
 
-// strip empties the tables that stay at home and, if the state has all their rows, the replicated ones.
-func (tx *Tx) strip(sealed bool) error {
-	model, err := tx.Model()
-	if err != nil {
+// vacuum writes the file afresh, so that no free page or unused byte has what was deleted.
+func (f *File) vacuum() error {
+	// VACUUM builds the new file as a temporary one, and ours are otherwise kept in memory.
+	if err := f.conn.Try("PRAGMA temp_store = FILE"); err != nil {
 		return err
 	}
-	tx.Conn.Exec("PRAGMA secure_delete = ON")
-	tables := schema.List(tx.Conn).Tables()
-	for _, o := range tables {
-		b := model.Layout.Table(o.Name)
-		if b != nil && tables.AlwaysLocal(o) == "" && (sealed || b.Local == schema.ByChoice) {
-			tx.Conn.Exec("DELETE FROM main." + sqlite.Quote(o.Name))
-		}
-	}
-	replicated.SetLocal(tx.Conn, keyStripped, value.OfBool(sealed))
-	return nil
+	return f.conn.TryWithStandIns("VACUUM")
 }
 
 // Snapshot writes all that a new replica is made from: a compressed copy of the
@@ -96,7 +90,7 @@ func (f *File) Snapshot(ctx context.Context, w io.Writer) (err error) {
 	if err := os.WriteFile(path, nil, 0o600); err != nil {
 		return err
 	}
-	if err := f.copyTo(ctx, path, true); err != nil {
+	if err := f.copyTo(ctx, path, path, true); err != nil {
 		return err
 	}
 	file, err := os.Open(path)

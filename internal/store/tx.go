@@ -28,6 +28,7 @@ type Tx struct {
 	first     bool // of init
 	registers int  // how many of State's changed ones have been looked at
 	changes   changeLog
+	lost      lostTables
 }
 
 func (f *File) begin() *Tx {
@@ -43,6 +44,9 @@ func (f *File) begin() *Tx {
 }
 
 func (tx *Tx) open() {
+	if tx.lost = findLost(tx.Conn); tx.lost.beyondRepair() {
+		tx.Conn.Fail(tx.lost.err())
+	}
 	tx.State = replicated.Open(tx.Conn)
 	tx.State.Author = func() (replicated.WriterID, uint64) { return tx.file.author(tx.State) }
 }
@@ -50,7 +54,13 @@ func (tx *Tx) open() {
 // Peek runs work on a snapshot, whatever the application has written since the last seal.
 func (f *File) Peek(ctx context.Context, work func(*Tx) error) error {
 	return f.exclusively(ctx, func() error {
-		return f.conn.Read(ctx, func() error { return work(f.begin()) })
+		return f.conn.Read(ctx, func() error {
+			tx := f.begin()
+			if err := tx.lost.err(); err != nil {
+				return err
+			}
+			return work(tx)
+		})
 	})
 }
 
@@ -104,6 +114,9 @@ func (f *File) Update(ctx context.Context, work func(*Tx) error) error {
 }
 
 func (f *File) write(ctx context.Context, work func(*Tx) error) error {
+	if f.protected.frozen {
+		return f.fault(sqlite.ErrReadOnly)
+	}
 	var tx *Tx
 	err := f.exclusively(ctx, func() error {
 		var (
@@ -215,7 +228,7 @@ func (tx *Tx) bareEngine() *compute.Engine {
 
 // Seal turns what the application has done since the last seal into changes of the state.
 func (tx *Tx) Seal() error {
-	if err := tx.Hooks.Sealing(); err != nil {
+	if err := tx.sealing(); err != nil {
 		return err
 	}
 	switch {
@@ -232,6 +245,14 @@ func (tx *Tx) Seal() error {
 		tx.newEpoch()
 	}
 	return cmp.Or(tx.Hooks.Settle(), tx.Conn.Err())
+}
+
+// sealing comes first in every transaction that writes to a replica.
+func (tx *Tx) sealing() error {
+	if err := tx.lost.err(); err != nil {
+		return err
+	}
+	return tx.Hooks.Sealing()
 }
 
 func (tx *Tx) context() compensation.Context {
