@@ -127,3 +127,25 @@ func TestAConstraintOfATableNamedIndexIsNoDamage(t *testing.T) {
 	w.Write("a", "CREATE TABLE t (v); CREATE TABLE card_index (n CHECK (n > 0)); PRAGMA ignore_check_constraints = ON; INSERT INTO card_index VALUES (-1)")
 	w.Init("a", synql.InitOptions{Local: []string{"card_index"}})
 }
+
+func TestAnewKeepsTheGuardsOfAQLTables(t *testing.T) {
+	t.Parallel()
+	w := replicatest.New(t)
+	w.Write("a", "CREATE TABLE plain (v)")
+	w.Init("a", synql.InitOptions{})
+	_, err := w.Replica("a").Transact(t.Context(), synql.TxOptions{}, func(tx *synql.Tx) error {
+		_, err := tx.Exec(t.Context(), "CREATE UPDATE_WINS TABLE seat (row TEXT PRIMARY KEY, free INT ADDITIVE CHECK (free >= 0))")
+		return err
+	})
+	w.Must(err)
+	w.Write("a", "INSERT INTO seat VALUES ('A', 4); DROP TABLE _synql_tuple")
+	w.Close("a")
+	w.Init("a", synql.InitOptions{Anew: true})
+	w.Clone("a", "b")
+	if w.Try("b", "UPDATE seat SET free = free - 1") == nil {
+		t.Fatal("a clone with no rights could spend")
+	}
+	w.Write("a", "UPDATE seat SET free = free - 4")
+	w.Pull("b", "a")
+	w.Expect("b", "SELECT free FROM seat", "0")
+}

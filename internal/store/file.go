@@ -157,7 +157,7 @@ func (e MissingError) Error() string { return string(e) }
 func (e MissingError) Unwrap() error { return fs.ErrNotExist }
 
 // Is makes the system's words for a lack of room the same cause as SQLite's.
-func (e *Error) Is(target error) bool { return target == sqlite.ErrFull && sqlite.NoRoom(e.Err) } //nolint:errorlint // target is a sentinel
+func (e *Error) Is(target error) bool { return target == sqlite.ErrFull && sqlite.NoRoom(e.Err) }
 
 // fault names the file in an error, once.
 func (f *File) fault(err error) error {
