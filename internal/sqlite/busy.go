@@ -42,7 +42,7 @@ func (c *Conn) keepWaiting(attempts int32) bool {
 	}
 	waited := time.Since(c.busySince)
 	switch {
-	case c.err != nil:
+	case c.err != nil || c.yielding:
 		return false
 	case waited < briefWait:
 	case !c.writing:

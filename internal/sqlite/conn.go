@@ -45,6 +45,7 @@ type Conn struct {
 	err        error
 
 	writing      bool // the write lock is held
+	yielding     bool // the commit waits for nobody
 	editedSchema bool // by ReplaceTriggers, in this transaction
 	busySince    time.Time
 	toldBusy     bool
@@ -192,7 +193,7 @@ func (c *Conn) Write(ctx context.Context, work func() error) error {
 
 func (c *Conn) transact(ctx context.Context, begin string, work func() error) error {
 	defer func() {
-		c.ctx, c.err, c.writing = context.Background(), nil, false
+		c.ctx, c.err, c.writing, c.yielding = context.Background(), nil, false, false
 		if lib.Xsqlite3_get_autocommit(c.tls, c.db) == 0 {
 			_ = c.Try("ROLLBACK") // the caller gets the error that led here
 		}
@@ -229,7 +230,7 @@ func (c *Conn) retry(attempt func() int32) int32 {
 	for {
 		code := attempt()
 		waited := time.Since(start)
-		if code&0xff != lib.SQLITE_BUSY || waited > c.Patience || c.ctx.Err() != nil || c.err != nil {
+		if code&0xff != lib.SQLITE_BUSY || waited > c.Patience || c.ctx.Err() != nil || c.err != nil || c.yielding {
 			return code
 		}
 		if waited > time.Second && !told && c.Waiting != nil {

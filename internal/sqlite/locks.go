@@ -26,3 +26,11 @@ func (c *Conn) Abandon(path string) error {
 	}
 	return c.Close()
 }
+
+// Yield makes the write transaction in progress fail with ErrLocked, not commit, if
+// another process has begun to read the file at path. That reader's own write then succeeds.
+func (c *Conn) Yield(path string) {
+	if c.yielding = true; othersReadLog(path) {
+		c.Fail(ErrLocked)
+	}
+}

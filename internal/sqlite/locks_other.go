@@ -6,3 +6,5 @@ package sqlite
 func UseOf(string) Use { return Unused }
 
 func sharedWithOthers(string) bool { return true }
+
+func othersReadLog(string) bool { return false }

@@ -65,6 +65,12 @@ func sharedWithOthers(path string) (shared bool) {
 	return shared
 }
 
+// othersReadLog reports whether another process has a transaction open on a WAL file.
+func othersReadLog(path string) (reading bool) {
+	withIndex(path, func(index uintptr) { reading = indexReaders.blocks(index, unix.F_WRLCK, unix.F_GETLK) })
+	return reading
+}
+
 func (c *Conn) descriptor() uintptr {
 	out := c.tls.Alloc(8)
 	defer c.tls.Free(8)

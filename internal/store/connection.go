@@ -20,8 +20,11 @@ type connection struct {
 	conn   *sqlite.Conn // nil while there is none
 	opened os.FileInfo  // the file that conn has
 	wrote  bool
-	idle   *time.Timer
-	closed bool
+	// yielding is set while the work in progress would rather start over than be in the application's way.
+	yielding bool
+	lax      bool // commits do not wait for the disk
+	idle     *time.Timer
+	closed   bool
 }
 
 // How long the connection stays open for more work: after a call, and after background work on a WAL file.
@@ -65,7 +68,7 @@ func (f *File) connect() error {
 	if err != nil {
 		return errors.Join(err, conn.Close())
 	}
-	f.conn, f.opened, f.wrote = conn, info, false
+	f.conn, f.opened, f.wrote, f.lax = conn, info, false, false
 	return nil
 }
 
@@ -183,6 +186,7 @@ func (f *File) attempt(ctx context.Context, e *errand, work func() error) (retry
 	if f.closed {
 		return 0, f.fault(ErrClosed)
 	}
+	f.yielding = false
 	if e != nil {
 		forced, retry := f.mayWork(*e)
 		if retry != 0 {
@@ -193,19 +197,36 @@ func (f *File) attempt(ctx context.Context, e *errand, work func() error) (retry
 			defer func() { f.pauses.extend(time.Since(start)) }()
 		}
 		if !e.Eager {
-			patience = min(patience, pausePatience)
+			patience, f.yielding = min(patience, pausePatience), !forced
 		}
 	}
 	f.activity.own(func(before sighting) {
 		if f.before, err = before, f.reconnect(ctx); err != nil {
 			return
 		}
-		f.conn.Patience = patience
-		if err = work(); e != nil && f.inWAL() {
+		if f.conn.Patience = patience; e != nil && f.inWAL() {
 			after = briefLinger
 		}
+		if err = f.relax(after == briefLinger); err == nil {
+			err = work()
+		}
 	})
+	if f.yielding && errors.Is(err, sqlite.ErrLocked) {
+		after = 0
+		return watchEvery, nil
+	}
 	return 0, f.fault(err)
+}
+
+// relax lets background commits to a WAL file end without waiting for the disk, which
+// would be most of the time that they hold the lock. The checkpoint that follows waits
+// instead. A power cut in between takes back a seal or a merge, which is then made again.
+func (f *File) relax(lax bool) error {
+	if f.lax == lax {
+		return nil
+	}
+	f.lax = lax
+	return f.conn.Try("PRAGMA synchronous = " + map[bool]string{true: "NORMAL", false: "FULL"}[lax])
 }
 
 func (f *File) inWAL() bool {

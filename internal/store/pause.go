@@ -40,6 +40,8 @@ const (
 	// pausePatience bounds the wait for a lock that was taken just as a pause
 	// began. Meanwhile a commit of ours keeps the application from reading.
 	pausePatience = time.Second
+	// A write that has taken no longer than this starts over if a transaction has begun meanwhile.
+	yieldWithin = 50 * time.Millisecond
 	// courtesy is how long a sync that somebody asked for waits for an open transaction.
 	courtesy = time.Second
 )

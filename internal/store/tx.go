@@ -123,6 +123,10 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 			sealed replicated.Dot
 			left   *summary
 		)
+		start := time.Now()
+		if f.yielding && sqlite.UseOf(f.real) != sqlite.Unused { // opening the file has taken a while
+			return sqlite.ErrLocked
+		}
 		err := f.conn.Write(ctx, func() error {
 			tx = f.begin()
 			version := tx.Conn.OtherVersion()
@@ -143,6 +147,9 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 			tx.flush()
 			if _, background := errandOf(ctx); background {
 				left = tx.summarise()
+			}
+			if f.yielding && time.Since(start) < yieldWithin {
+				tx.Conn.Yield(f.real)
 			}
 			return nil
 		})
