@@ -1,10 +1,8 @@
 package cli
 
 import (
-	"bufio"
 	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/urfave/cli/v2"
 
@@ -39,8 +37,7 @@ func confirmDeinit(c *cli.Context, path string) error {
 	if _, err := fmt.Fprintf(c.App.ErrWriter, "%s will stop syncing for good, and lose its hidden rows. Go on? [y/N] ", printable(path)); err != nil {
 		return err
 	}
-	answer, _ := bufio.NewReader(interruptible{c.Done(), c.App.Reader}).ReadString('\n') // no answer is a no
-	if answer = strings.ToLower(strings.TrimSpace(answer)); answer != "y" && answer != "yes" {
+	if !answeredYes(c) {
 		return errors.New("nothing was changed")
 	}
 	return nil

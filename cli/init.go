@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"errors"
 	"maps"
 	"slices"
 	"strings"
@@ -10,30 +11,69 @@ import (
 	"github.com/synql-go/synql"
 )
 
+// choiceFlags are the flags that [synql.InitOptions.Choose] knows by name.
+func choiceFlags() []cli.Flag {
+	return []cli.Flag{
+		listFlag("local", "keep `TABLE` at home"),
+		listFlag("no-local", "replicate `TABLE` after all"),
+		listFlag("ref", "state a reference: `T.C=PARENT`, or 'T.C=PARENT when C=TEXT'"),
+		listFlag("no-ref", "send `T.C` as a plain value"),
+		listFlag("shared-id", "give `TABLE` the same INTEGER PRIMARY KEY on every replica"),
+		listFlag("merge", "merge a column as counter, set, grow-set, map, list or text: `T.C=TYPE`"),
+		listFlag("merge-duplicates", "make rows of `TABLE` that have one key into one row"),
+	}
+}
+
+func initOptions(c *cli.Context) (choices synql.InitOptions, err error) {
+	choices = synql.InitOptions{DryRun: c.Bool("dry-run"), Anew: c.Bool("anew"), Auto: c.Bool("auto"), Profile: c.String("profile")}
+	switch {
+	case c.Bool("toml") && (!choices.DryRun || c.Bool("json")):
+		return choices, usage(c, "--toml goes with --dry-run, and not with --json")
+	case c.IsSet("profile") && choices.Profile == "":
+		return choices, usage(c, "--profile takes the path of a file")
+	}
+	for _, flag := range choiceFlags() {
+		name := flag.Names()[0]
+		values := c.StringSlice(name)
+		if _, isSwitch := flag.(*cli.BoolFlag); isSwitch && c.Bool(name) {
+			values = []string{""}
+		}
+		for _, value := range values {
+			err = errors.Join(err, choices.Choose(name, value))
+		}
+	}
+	return choices, err
+}
+
 func initCommand() *cli.Command {
 	return &cli.Command{
 		Name: "init", ArgsUsage: "DB", Usage: "make a SQLite file a replica, or add to a replica's choices",
-		Description: example("synql init notes.db --dry-run", "synql init notes.db --local window --merge-duplicates tag"),
-		Flags: []cli.Flag{
+		Description: example("synql init notes.db --dry-run", "synql init notes.db --auto", "synql init notes.db --local window --merge-duplicates tag"),
+		Flags: slices.Concat([]cli.Flag{
+			switchFlag("auto", "take every choice that the plan recommends"),
 			switchFlag("dry-run", "print the plan, and change nothing"),
+			switchFlag("toml", "with --dry-run, print the plan as a profile"),
+			&cli.StringFlag{Name: "profile", Usage: "read choices from the TOML `FILE`", TakesFile: true},
 			switchFlag("anew", "start a new database from the file's rows and choices, whatever it was before"),
-			listFlag("local", "keep `TABLE` at home"),
-			listFlag("ref", "state a reference: `T.C=PARENT`, or 'T.C=PARENT when C=TEXT'"),
-			listFlag("no-ref", "send `T.C` as a plain value"),
-			listFlag("shared-id", "give `TABLE` the same INTEGER PRIMARY KEY on every replica"),
-			listFlag("merge", "merge a column as counter, set, grow-set, map, list or text: `T.C=TYPE`"),
-			listFlag("merge-duplicates", "make rows of `TABLE` that have one key into one row"),
-			verboseFlag(), jsonFlag(), waitFlag(),
-		},
+		}, choiceFlags(), []cli.Flag{verboseFlag(), jsonFlag(), waitFlag()}),
 		Action: withArgs(1, 1, func(c *cli.Context, out *output) error {
 			path := c.Args().First()
-			plan, err := synql.Init(c.Context, path, synql.InitOptions{
-				DryRun: c.Bool("dry-run"), Anew: c.Bool("anew"),
-				Local: c.StringSlice("local"), Refs: c.StringSlice("ref"), NoRefs: c.StringSlice("no-ref"),
-				SharedID: c.StringSlice("shared-id"), Merge: c.StringSlice("merge"), MergeDuplicates: c.StringSlice("merge-duplicates"),
-			}, out.options(c)...)
+			choices, err := initOptions(c)
+			if err == nil && mayOffer(c) {
+				choices.Auto, err = offerAuto(c, out, path, choices)
+			}
+			if err != nil {
+				return err
+			}
+			plan, err := synql.Init(c.Context, path, choices, out.options(c)...)
 			if err != nil || printJSON(c, out, plan) {
 				return err
+			}
+			if c.Bool("toml") {
+				for line := range strings.Lines(plan.TOML()) {
+					out.line("%s", strings.TrimSuffix(line, "\n"))
+				}
+				return nil
 			}
 			printPlan(c, out, plan)
 			switch {
@@ -60,15 +100,36 @@ func printPlan(c *cli.Context, out *output, plan *synql.Plan) {
 	for _, advice := range plan.Advice {
 		out.line("  %s", advice.Text)
 		// Spelled unlike the choices above, so that nobody takes one for being in force.
-		if advice.Flag == "merge-duplicates" {
-			out.line("    To keep both as one row: --%s %s", advice.Flag, shellWord(advice.Value))
-		} else if advice.Flag != "" {
-			out.line("    If it does: --%s=%s", advice.Flag, shellWord(advice.Value))
+		switch {
+		case advice.Recommended:
+			out.line("    Recommended, and taken by --auto: %s", flagOf(advice, "="))
+		case advice.Flag == "merge-duplicates":
+			out.line("    To keep both as one row: %s", flagOf(advice, " "))
+		case advice.Flag != "":
+			out.line("    If it does: %s", flagOf(advice, "="))
 		}
+	}
+	if c.Bool("auto") { // after an offer, they have just been shown
+		printTaken(out, "Taken by --auto:", plan.Taken)
 	}
 	printList(out, "References without a FOREIGN KEY (decline one with --no-ref):", refChoices(plan.Refs))
 	printList(out, "Merged so that both replicas' writes are kept:", mergeChoices(plan.Tables, c.StringSlice("merge-duplicates")))
 	printTables(c, out, plan.Tables)
+}
+
+func flagOf(advice synql.Advice, separator string) string {
+	if advice.Value == "" {
+		return "--" + advice.Flag
+	}
+	return "--" + advice.Flag + separator + shellWord(advice.Value)
+}
+
+func printTaken(out *output, heading string, taken []synql.Advice) {
+	var lines []string
+	for _, advice := range taken {
+		lines = append(lines, flagOf(advice, " "), "  "+advice.Text)
+	}
+	printList(out, heading, lines)
 }
 
 func printList(out *output, heading string, items []string) {

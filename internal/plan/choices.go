@@ -1,26 +1,13 @@
 package plan
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
 	"github.com/synql-go/synql/internal/schema"
-	"github.com/synql-go/synql/internal/sqlite"
 )
-
-// Choices are the flags of init, in the names that the file has now.
-type Choices struct {
-	Local, SharedID, MergeDuplicates []string // T
-	Refs                             []string // T.C=PARENT, or T.C=PARENT when C=TEXT
-	NoRefs                           []string // T.C
-	Merge                            []string // T.C=TYPE
-	// MergeTypes are the types that Merge may name.
-	MergeTypes []string
-}
 
 // ErrBadChoice means that a flag names something that is not there, or cannot be.
 var ErrBadChoice = errors.New("bad choice")
@@ -29,61 +16,11 @@ type badChoice struct{ error }
 
 func (badChoice) Is(target error) bool { return target == ErrBadChoice }
 
-// Plan is Make, with the choices added to the settings.
-func (c Choices) Plan(conn *sqlite.Conn, objects schema.Objects, last *schema.Model, settings schema.Settings, traces map[int64]schema.Trace) (*Planned, error) {
-	// Tables are made local first, and unread, since that is the way out for one that cannot be read.
-	layout, err := schema.Bind(conn, objects, last.Layout, settings, traces, false)
-	if err != nil {
-		return nil, err
-	}
-	ch := chooser{layout, maps.Clone(settings), c.MergeTypes}
-	if err := each("local", c.Local, ch.flag(schema.Local)); err != nil {
-		return nil, err
-	}
-	if ch.layout, err = schema.Bind(conn, objects, last.Layout, ch.settings, traces, true); err != nil {
-		return nil, err
-	}
-	err = errors.Join(each("shared-id", c.SharedID, ch.flag(schema.SharedID)), each("merge-duplicates", c.MergeDuplicates, ch.flag(schema.MergeDuplicates)),
-		each("no-ref", c.NoRefs, ch.noRef), each("ref", c.Refs, ch.ref), each("merge", c.Merge, ch.merge))
-	if err != nil {
-		return nil, err
-	}
-	plan, err := Make(conn, objects, last, ch.settings, traces)
-	if err != nil {
-		return nil, err
-	}
-	// Nobody is there to be asked at a migration, so its doubts are told now.
-	for _, g := range Infer(plan.Model, conn, func(t *schema.Table, column int) bool { return had(last, t, column) }) {
-		g.Doubt = cmp.Or(g.Doubt, "that was not clear when the column was new")
-		plan.Guesses = append(plan.Guesses, g)
-	}
-	return plan, each("merge", c.Merge, func(spec string) error {
-		b, column, _, _ := ch.column(spec, "=")
-		switch t := plan.Model.ByNum(b.Num); {
-		case t.InKey(column):
-			return errors.New("a column in a key cannot have a merge type")
-		case t.InRef(column):
-			return errors.New("a column in a reference cannot have a merge type")
-		case t.InCheck(column):
-			return errors.New("a column in a CHECK cannot have a merge type, since the merged value could fail it")
-		}
-		return nil
-	})
-}
-
-func each(flag string, specs []string, apply func(string) error) error {
-	for _, spec := range specs {
-		if err := apply(spec); err != nil {
-			return badChoice{fmt.Errorf("--%s %q: %w", flag, spec, err)}
-		}
-	}
-	return nil
-}
-
+// chooser turns the arguments of flags into settings.
 type chooser struct {
-	layout     *schema.Layout
-	settings   schema.Settings
-	mergeTypes []string
+	planner
+	layout   *schema.Layout
+	settings schema.Settings
 }
 
 func (c chooser) table(name string) (*schema.Binding, error) {
@@ -140,7 +77,7 @@ func (c chooser) flag(kind schema.Kind) func(string) error {
 		switch {
 		case err != nil:
 			return err
-		case kind != schema.Local && b.Local != "":
+		case b.Local != "":
 			return fmt.Errorf("%q stays at home", b.Name)
 		case kind == schema.SharedID && b.Alias < 0:
 			return fmt.Errorf("%q has no INTEGER PRIMARY KEY", b.Name)

@@ -23,6 +23,10 @@ const (
 	// parent. Value: Yes, or the column and the text that it must hold.
 	Reference   Kind = "ref"
 	NoReference Kind = "no-ref" // table, column
+	// NoLocal records that a table was shared on purpose, so that no advice keeps it at home. Key: table.
+	NoLocal Kind = "no-local"
+	// Auto has each replica take the sure advice for tables that a migration adds. It has no more key.
+	Auto Kind = "auto"
 	// TableAlias and ColumnAlias record a rename. Key: [table,] new name, wire name.
 	TableAlias  Kind = "table-alias"
 	ColumnAlias Kind = "column-alias"

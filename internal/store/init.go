@@ -32,7 +32,7 @@ type Setup struct {
 
 // Outcome is what Init did, or would do.
 type Outcome struct {
-	*plan.Planned
+	*plan.Report
 	// Existed is set if the file was a replica already.
 	Existed  bool
 	Rows     map[int64]int64 // by table
@@ -131,7 +131,10 @@ func (f *File) plan(setup Setup) (_ *Outcome, err error) {
 			return nil, err
 		}
 		left := salvage(f.conn)
-		settings, choices.Local = left.settings, slices.Concat(left.local, choices.Local)
+		settings = left.settings
+		for _, table := range left.local {
+			choices.Profile = append(slices.Clip(choices.Profile), plan.Choice{Flag: "local", Value: table})
+		}
 		if setup.Salvage != nil {
 			var more schema.Settings
 			if more, outcome.resume, err = setup.Salvage(f.conn); err != nil {
@@ -150,7 +153,7 @@ func (f *File) plan(setup Setup) (_ *Outcome, err error) {
 		return nil, err
 	}
 	traces, _ := triggers.Traces(objects)
-	if outcome.Planned, err = choices.Plan(f.conn, objects, last, settings, traces); err != nil {
+	if outcome.Report, err = choices.Plan(f.conn, objects, last, settings, traces); err != nil {
 		return nil, err
 	}
 	if outcome.Warnings, err = compute.Supports(f.conn, outcome.Model); err != nil {

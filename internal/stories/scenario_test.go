@@ -55,15 +55,15 @@ func (s story) play(line string) {
 			s.Expect(name, subject, want)
 		}
 	case verb == "share":
-		s.Init("a", choicesOf(rest))
+		s.Init("a", s.choicesOf(rest))
 		s.Clone("a", "b", "c")
 	case verb == "init":
-		s.Init(names[0], choicesOf(strings.TrimPrefix(subject, names[0])))
+		s.Init(names[0], s.choicesOf(strings.TrimPrefix(subject, names[0])))
 	case verb == "refuse":
-		_, err := synql.Init(ctx, s.Path("a"), choicesOf(subject), s.Option())
+		_, err := synql.Init(ctx, s.Path("a"), s.choicesOf(subject), s.Option())
 		s.expectError(err, want)
 	case verb == "advise":
-		s.expectAdvice(choicesOf(subject), want)
+		s.expectAdvice(s.choicesOf(subject), want)
 	case verb == "pull" && want != "":
 		_, err := s.Replica(names[0]).Pull(ctx, s.Path(names[1]))
 		s.expectError(err, want)
@@ -125,7 +125,7 @@ func (s story) expectAdvice(choices synql.InitOptions, want string) {
 	if !slices.EqualFunc(plan.Advice, entries, func(a synql.Advice, entry string) bool {
 		return entry == "--"+a.Flag+" "+a.Value || a.Flag == "" && strings.Contains(a.Text, entry)
 	}) {
-		s.T.Fatalf("advised %q", plan.Advice)
+		s.T.Fatalf("advised %+v", plan.Advice)
 	}
 }
 
@@ -151,14 +151,13 @@ func (s story) expectConflicts(name, want string) {
 	}
 }
 
-func choicesOf(flags string) (choices synql.InitOptions) {
-	lists := map[string]*[]string{
-		"local": &choices.Local, "ref": &choices.Refs, "no-ref": &choices.NoRefs, "shared-id": &choices.SharedID,
-		"merge": &choices.Merge, "merge-duplicates": &choices.MergeDuplicates,
-	}
+func (s story) choicesOf(flags string) (choices synql.InitOptions) {
 	for _, flag := range strings.Split(" "+strings.TrimSpace(flags), " --")[1:] {
-		name, text, _ := strings.Cut(flag, " ")
-		*lists[name] = append(*lists[name], text)
+		if name, text, _ := strings.Cut(flag, " "); name == "auto" {
+			choices.Auto = true
+		} else {
+			s.Must(choices.Choose(name, text))
+		}
 	}
 	return choices
 }
