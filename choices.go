@@ -36,6 +36,9 @@ type InitOptions struct {
 	Merge []string `toml:"merge"`
 	// MergeDuplicates names tables in which rows with one key become one row.
 	MergeDuplicates []string `toml:"merge-duplicates"`
+	// Collations stand in for the application's own, in this database alone: "unicase=casefold". The
+	// orders are casefold, nocase and binary. One is refused unless the file's indexes are in that order.
+	Collations []string `toml:"collation"`
 }
 
 // choiceField is a field of InitOptions that holds a choice: a list of arguments, or else a switch.

@@ -9,7 +9,6 @@ import (
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p/member"
 	"github.com/synql-go/synql/replicated"
-	"github.com/synql-go/synql/replicated/mergetype"
 )
 
 // Plan is what [Init] made of a schema.
@@ -71,7 +70,7 @@ func Init(ctx context.Context, path string, choices InitOptions, options ...Opti
 			unsaved = found(tx, key, id, home, path)
 			return key.ID(), nil
 		},
-		Choices: plan.Choices{Given: choices.choices(), Profile: profile, Auto: choices.Auto, MergeTypes: mergetype.Names()},
+		Choices: plan.Choices{Given: choices.choices(), Profile: profile, Auto: choices.Auto},
 	})
 	if err != nil {
 		_ = key.Remove() // it belongs to nothing, and may not have been saved

@@ -113,7 +113,7 @@ func open(ctx context.Context, path string, c config) (*Replica, error) {
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	r := &Replica{config: c, path: path, file: file, db: sql.OpenDB(connector)}
+	r := &Replica{config: c, path: path, file: file, db: sql.OpenDB(collatingConnector{connector, file})}
 	r.life, r.stop = context.WithCancel(context.WithoutCancel(ctx))
 	r.aql = antidote.NewManager(r.life, file, r.node, c.logger)
 	return r, nil

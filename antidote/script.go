@@ -191,6 +191,7 @@ func (m *Manager) setting(ctx context.Context, s *language.Statement) (Result, e
 	if err != nil {
 		return Result{}, &store.Error{Path: m.file.Path(), Err: err}
 	}
+	conn.Collate(m.file.Collations())
 	conn.FireTriggers(true) // as PRAGMA foreign_keys should report
 	result, err := conn.Run(ctx, s.Text, nil)
 	return result, errors.Join(err, conn.Close())

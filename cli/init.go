@@ -21,6 +21,7 @@ func choiceFlags() []cli.Flag {
 		listFlag("shared-id", "give `TABLE` the same INTEGER PRIMARY KEY on every replica"),
 		listFlag("merge", "merge a column as counter, set, grow-set, map, list or text: `T.C=TYPE`"),
 		listFlag("merge-duplicates", "make rows of `TABLE` that have one key into one row"),
+		listFlag("collation", "let casefold, nocase or binary stand in for a collation of the program's: `NAME=ORDER`"),
 	}
 }
 

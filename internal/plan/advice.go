@@ -32,7 +32,7 @@ type survey struct {
 
 var (
 	// openers run before there is a model, since their advice may be needed to build one.
-	openers = []recommender{programProfile}
+	openers = []recommender{standIns, programProfile}
 	// recommenders are all the others, in the order in which they are heard.
 	recommenders = []recommender{programProfile, doubtfulRefs, versionRecords, givenIDs, duplicates, counters}
 )

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/synql-go/synql/internal/schema"
+	"github.com/synql-go/synql/replicated/mergetype"
 )
 
 // ErrBadChoice means that a flag names something that is not there, or cannot be.
@@ -143,8 +144,8 @@ func (c chooser) merge(spec string) error {
 	if err != nil {
 		return err
 	}
-	if name = schema.Fold(name); !slices.Contains(c.mergeTypes, name) {
-		return schema.NotFound("merge type", name, c.mergeTypes)
+	if name = schema.Fold(name); !slices.Contains(mergetype.Names(), name) {
+		return schema.NotFound("merge type", name, mergetype.Names())
 	}
 	key := schema.Merge.Key(b.Wire, b.ColumnWires[column])
 	if was := schema.MergeType(c.settings[key]); was != "" && was != name {

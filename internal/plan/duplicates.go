@@ -14,7 +14,7 @@ var (
 	// labels name one thing only in a table that holds little else.
 	labels = vocabularyOf("name tagname firstname lastname tag label value term word keyword category genre language lang charset predicate")
 	// trimmings are the texts that may stand beside a label.
-	trimmings = vocabularyOf("sort link slug color colour icon normalized lower uuid guid type kind created updated modified date time at")
+	trimmings = vocabularyOf("sort link slug color colour icon art image thumbnail normalized lower uuid guid type kind created updated modified date time at")
 	// slots are taken by whoever comes first, so two rows that have one are different things.
 	slots = vocabularyOf("position pos order ord ordinal rank index idx seq sequence slot seat number num no line row version revision login username email handle nick nickname")
 	// people do not become one because they chose one name: each would get what is the other's.
@@ -55,28 +55,35 @@ func namesOneThing(s survey, t *schema.Table, key *schema.Key) bool {
 	if slices.Equal(key.Uses, []int{t.Alias}) {
 		return !t.InRef(t.Alias) && whyGiven(s.conn, t) != ""
 	}
-	address, label := false, false
+	address, label, text := false, false, false
 	for _, column := range key.Uses {
 		switch c := t.Columns[column]; {
 		case t.InRef(column):
 		case slots.in(c.Name):
 			return false
-		case c.Affinity == schema.TextAffinity || c.Affinity == schema.NoAffinity:
-			address, label = address || addresses.ends(c.Name), label || labels.ends(c.Name) || schema.Fold(c.Name) == runTogether(singularEnd(t.Name))
+		default:
+			address = address || !numeric(c) && addresses.ends(c.Name)
+			if labels.ends(c.Name) || schema.Fold(c.Name) == runTogether(singularEnd(t.Name)) {
+				label, text = true, text || !numeric(c)
+			}
 		}
 	}
-	return address || label && holdsLittleElse(t, key)
+	return address || label && holdsLittleElse(t, key, text)
 }
 
-// holdsLittleElse reports whether a row has no text of its own that a merge with its namesake would drop.
-func holdsLittleElse(t *schema.Table, key *schema.Key) bool {
+func numeric(c *schema.Column) bool {
+	return c.Affinity == schema.NumericAffinity || c.Affinity == schema.RealAffinity
+}
+
+// holdsLittleElse reports whether a row has nothing of its own that a merge with its
+// namesake would drop. Beside a name, numbers are taken for counts, flags and dates.
+func holdsLittleElse(t *schema.Table, key *schema.Key, named bool) bool {
 	others := 0
 	for i, c := range t.Columns {
 		if i == t.Alias || c.Generated != "" || slices.Contains(key.Uses, i) {
 			continue
 		}
-		numeric := c.Affinity == schema.NumericAffinity || c.Affinity == schema.RealAffinity
-		if others++; t.InRef(i) || !numeric && !trimmings.in(c.Name) {
+		if others++; !trimmings.in(c.Name) && (!named || !numeric(c) || t.InRef(i)) {
 			return false
 		}
 	}

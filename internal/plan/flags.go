@@ -27,6 +27,7 @@ type flag struct {
 
 // flags are applied in this order.
 var flags = []flag{
+	{name: "collation", early: true, apply: chooser.collation, inForce: standInsOf},
 	{name: "local", early: true, apply: chooser.local, inForce: keptAtHome},
 	{name: "no-local", early: true, apply: chooser.noLocal, inForce: tablesWith(schema.NoLocal)},
 	{name: "shared-id", apply: tableFlag(schema.SharedID), inForce: tablesWith(schema.SharedID)},

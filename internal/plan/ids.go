@@ -7,8 +7,11 @@ import (
 	"github.com/synql-go/synql/internal/sqlite"
 )
 
-// meaningfulIDs are names of numbers that mean something outside the file.
-var meaningfulIDs = vocabularyOf("code year day date timestamp hash ean isbn zip port")
+// These are names of numbers that mean something outside the file.
+var (
+	calendarIDs   = vocabularyOf("year day date timestamp")
+	meaningfulIDs = vocabularyOf("code hash ean isbn zip port")
+)
 
 // idSample bounds how many of a table's highest ids are looked at.
 const idSample = 1000
@@ -56,7 +59,9 @@ func whyGiven(conn *sqlite.Conn, t *schema.Table) string {
 		highest, above = max(highest, n), n
 	}
 	switch {
-	case positive == 0 || near*10 > positive || highest/positive < 20:
+	case calendarIDs.ends(id) && len(words(id)) <= 2 && above >= 1000:
+		return "its name and its values are those of a date"
+	case positive == 0 || positive+unnatural < 3 || near*10 > positive || highest/positive < 20:
 	case meaningfulIDs.ends(id):
 		return "its name says so, and its values are far apart"
 	case unnatural >= 2 && near == 0:

@@ -15,8 +15,6 @@ type Choices struct {
 	Given, Profile []Choice
 	// Auto takes all advice that is sure.
 	Auto bool
-	// MergeTypes are the types that a choice may name.
-	MergeTypes []string
 }
 
 // Report is a plan, with what was and what could still be decided.
@@ -30,16 +28,15 @@ type Report struct {
 
 // planner works out what choices would make of one schema.
 type planner struct {
-	conn       *sqlite.Conn
-	objects    schema.Objects
-	last       *schema.Model
-	traces     map[int64]schema.Trace
-	mergeTypes []string
+	conn    *sqlite.Conn
+	objects schema.Objects
+	last    *schema.Model
+	traces  map[int64]schema.Trace
 }
 
 // Plan is Make, with the choices added to the settings.
 func (c Choices) Plan(conn *sqlite.Conn, objects schema.Objects, last *schema.Model, settings schema.Settings, traces map[int64]schema.Trace) (*Report, error) {
-	p, report := planner{conn, objects, last, traces, c.MergeTypes}, &Report{}
+	p, report := planner{conn, objects, last, traces}, &Report{}
 	chosen := slices.Concat(slices.DeleteFunc(slices.Clone(c.Profile), func(weaker Choice) bool { return settled(weaker, c.Given) }), c.Given)
 	take := func(advice []Advice) bool {
 		advice = slices.DeleteFunc(slices.Clone(advice), func(a Advice) bool { return !a.Sure })
@@ -74,6 +71,9 @@ func (p planner) choose(settings schema.Settings, choices []Choice) (c chooser, 
 			if f.early == early && err == nil {
 				err = f.each(choices, func(argument string) error { return f.apply(c, argument) })
 			}
+		}
+		if err == nil && early {
+			err = requireCollations(p.conn, c.layout, c.settings)
 		}
 		if err != nil {
 			return c, err

@@ -15,7 +15,11 @@ type profile struct {
 	choices []Advice
 }
 
-var profiles = []profile{}
+var profiles = []profile{{
+	program: "buku",
+	tables:  map[string]string{"bookmarks": "id URL metadata tags desc flags"},
+	choices: []Advice{{Choice: Choice{"merge-duplicates", "bookmarks"}, Text: "It has one bookmark for each URL."}},
+}}
 
 func programProfile(s survey) (advice []Advice) {
 	at := slices.IndexFunc(profiles, func(p profile) bool { return p.fits(s) })

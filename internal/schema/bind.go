@@ -21,6 +21,9 @@ type Trace struct {
 func Bind(conn *sqlite.Conn, objects Objects, last *Layout, settings Settings, traces map[int64]Trace, define bool) (*Layout, error) {
 	b := binder{last: last, next: &Layout{Settings: Settings{}}, heirs: map[string]*Binding{}}
 	maps.Copy(b.next.Settings, settings)
+	if len(settings.Under(Collation)) > 0 {
+		b.next.Settings[Needs.Key(StandIns)] = Yes
+	}
 	tables := objects.Tables()
 	b.findHeirs(conn, tables, traces)
 	maps.DeleteFunc(b.heirs, func(name string, old *Binding) bool {

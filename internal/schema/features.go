@@ -19,9 +19,11 @@ const (
 	Vouching Feature = "vouching"
 	// BesideVirtual replicates a table that is named like part of a virtual one, and is none.
 	BesideVirtual Feature = "beside-virtual"
+	// StandIns lets an order of synql's stand in for a collation of the application's.
+	StandIns Feature = "collation"
 )
 
-var features = []Feature{Vouching, BesideVirtual}
+var features = []Feature{Vouching, BesideVirtual, StandIns}
 
 // MergeType returns the merge type that a setting's value names, or "".
 func MergeType(setting string) string {

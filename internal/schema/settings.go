@@ -27,6 +27,8 @@ const (
 	NoLocal Kind = "no-local"
 	// Auto has each replica take the sure advice for tables that a migration adds. It has no more key.
 	Auto Kind = "auto"
+	// Collation names the order that stands in for one of the application's. Key: its folded name.
+	Collation Kind = "collation"
 	// TableAlias and ColumnAlias record a rename. Key: [table,] new name, wire name.
 	TableAlias  Kind = "table-alias"
 	ColumnAlias Kind = "column-alias"

@@ -44,6 +44,8 @@ type Conn struct {
 	steps      uint
 	err        error
 
+	wanted, collations Collations // the stand-ins that were asked for, and those that were needed
+
 	writing      bool // the write lock is held
 	yielding     bool // the commit waits for nobody
 	editedSchema bool // by ReplaceTriggers, in this transaction
@@ -95,17 +97,24 @@ func open(name string) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	handle := reflect.Indirect(reflect.ValueOf(conn)).FieldByName("db")
-	if handle.Kind() != reflect.Uintptr {
-		return nil, errors.Join(errors.New("this version of modernc.org/sqlite is not supported"), conn.Close())
-	}
-	c := &Conn{
-		Patience: DefaultPatience, driver: conn, tls: libc.NewTLS(), db: uintptr(handle.Uint()),
-		statements: map[string]*statement{}, ctx: context.Background(),
+	c, err := wrap(conn)
+	if err != nil {
+		return nil, errors.Join(err, conn.Close())
 	}
 	c.handleBusy()
 	c.FireTriggers(false)
 	return c, nil
+}
+
+func wrap(conn driver.Conn) (*Conn, error) {
+	handle := reflect.Indirect(reflect.ValueOf(conn)).FieldByName("db")
+	if handle.Kind() != reflect.Uintptr {
+		return nil, errors.New("this version of modernc.org/sqlite is not supported")
+	}
+	return &Conn{
+		Patience: DefaultPatience, driver: conn, tls: libc.NewTLS(), db: uintptr(handle.Uint()),
+		statements: map[string]*statement{}, ctx: context.Background(),
+	}, nil
 }
 
 // Driver returns the driver's side of the connection.

@@ -20,7 +20,7 @@ type remains struct {
 // keptKinds are the settings that init makes, and the renames that their keys depend on.
 var keptKinds = []schema.Kind{
 	schema.Local, schema.SharedID, schema.MergeDuplicates, schema.Merge, schema.Reference, schema.NoReference,
-	schema.NoLocal, schema.Auto, schema.TableAlias, schema.ColumnAlias,
+	schema.Collation, schema.NoLocal, schema.Auto, schema.TableAlias, schema.ColumnAlias,
 }
 
 // salvage reads the choices from each place that has them: the registers, the layout and the triggers.

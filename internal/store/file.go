@@ -41,6 +41,7 @@ type File struct {
 	pauses      pauses
 	summary     atomic.Pointer[summary]
 	summarising chan struct{} // a lock
+	collations  atomic.Pointer[sqlite.Collations]
 
 	checkpoints   sync.WaitGroup
 	checkpointing atomic.Bool
@@ -138,6 +139,7 @@ func (f *File) identify() error {
 	case id.S != string(f.id[:]):
 		return errAnotherDatabase
 	}
+	f.collate()
 	return nil
 }
 

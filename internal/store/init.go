@@ -156,6 +156,11 @@ func (f *File) plan(setup Setup) (_ *Outcome, err error) {
 	if outcome.Report, err = choices.Plan(f.conn, objects, last, settings, traces); err != nil {
 		return nil, err
 	}
+	if len(outcome.Model.Settings.Collations()) > 0 { // without them, the first check could not run
+		if err := f.sound(); err != nil {
+			return nil, err
+		}
+	}
 	if outcome.Warnings, err = compute.Supports(f.conn, outcome.Model); err != nil {
 		return nil, err
 	}

@@ -45,6 +45,9 @@ func (tx *Tx) Migrate() error {
 		clear(intact)
 		tx.Conn.Exec("UPDATE _synql_canary SET rowid = ?", value.OfInt(canary))
 	}
+	if err := plan.VerifyCollations(tx.Conn, from.Settings, tx.Settings()); err != nil {
+		return err
+	}
 	to, err := tx.nextModel(objects, from, traces)
 	if err != nil {
 		return err
@@ -52,6 +55,7 @@ func (tx *Tx) Migrate() error {
 	for _, key := range slices.Sorted(maps.Keys(to.Settings)) {
 		tx.State.SetRegister(schema.Space, key, value.OfText(to.Settings[key]))
 	}
+	tx.file.collate()
 	tx.registers = len(tx.State.ChangedRegisters())
 	err = migration.Migration{From: from, To: to, Intact: intact, Altered: altered, First: tx.first}.Run(tx.bareEngine(), tx.context())
 	if err != nil {
@@ -68,7 +72,7 @@ func (tx *Tx) Migrate() error {
 }
 
 func (tx *Tx) nextModel(objects schema.Objects, from *schema.Model, traces map[int64]schema.Trace) (*schema.Model, error) {
-	next, err := plan.Make(tx.Conn, objects, from, tx.Settings(), traces)
+	next, err := plan.Follow(tx.Conn, objects, from, tx.Settings(), traces)
 	if err != nil {
 		return nil, err
 	}
@@ -77,7 +81,7 @@ func (tx *Tx) nextModel(objects schema.Objects, from *schema.Model, traces map[i
 		return next.Model, err
 	}
 	maps.Copy(settings, tx.Settings())
-	if next, err = plan.Make(tx.Conn, objects, from, settings, traces); err != nil {
+	if next, err = plan.Follow(tx.Conn, objects, from, settings, traces); err != nil {
 		return nil, err
 	}
 	return next.Model, nil

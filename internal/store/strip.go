@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/synql-go/synql/internal/plan"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
@@ -38,7 +39,11 @@ func (tx *Tx) strip(sealed bool) error {
 	}
 	tables := objects.Tables()
 	for _, o := range tables {
-		if s.home[schema.Fold(o.Name)] && tables.AlwaysLocal(o) == "" {
+		switch name := schema.Fold(o.Name); {
+		case !s.home[name] || tables.AlwaysLocal(o) != "":
+		case plan.IsVersionRecord(tx.Conn, o.Name): // the program could not open the clone without it
+			delete(s.home, name)
+		default:
 			s.anyHome = true
 			s.erase(o.Name)
 		}

@@ -47,6 +47,7 @@ func (tx *Tx) open() {
 	if tx.lost = findLost(tx.Conn); tx.lost.beyondRepair() {
 		tx.Conn.Fail(tx.lost.err())
 	}
+	tx.file.collate()
 	tx.State = replicated.Open(tx.Conn)
 	tx.State.Author = func() (replicated.WriterID, uint64) { return tx.file.author(tx.State) }
 }

@@ -63,7 +63,9 @@ func (s story) play(line string) {
 		_, err := synql.Init(ctx, s.Path("a"), s.choicesOf(subject), s.Option())
 		s.expectError(err, want)
 	case verb == "advise":
-		s.expectAdvice(s.choicesOf(subject), want)
+		s.expectAdvice(s.choicesOf(subject), want, func(plan *synql.Plan) []synql.Advice { return plan.Advice })
+	case verb == "takes":
+		s.expectAdvice(s.choicesOf(subject+" --auto"), want, func(plan *synql.Plan) []synql.Advice { return plan.Taken })
 	case verb == "pull" && want != "":
 		_, err := s.Replica(names[0]).Pull(ctx, s.Path(names[1]))
 		s.expectError(err, want)
@@ -117,15 +119,15 @@ func (s story) expectError(err error, want string) {
 }
 
 // expectAdvice takes each entry's flag and value, or else a part of its text.
-func (s story) expectAdvice(choices synql.InitOptions, want string) {
+func (s story) expectAdvice(choices synql.InitOptions, want string, part func(*synql.Plan) []synql.Advice) {
 	choices.DryRun = true
 	plan, err := synql.Init(context.Background(), s.Path("a"), choices, s.Option())
 	s.Must(err)
 	entries := slices.DeleteFunc(strings.Split(want, ", "), func(entry string) bool { return entry == "" })
-	if !slices.EqualFunc(plan.Advice, entries, func(a synql.Advice, entry string) bool {
-		return entry == "--"+a.Flag+" "+a.Value || a.Flag == "" && strings.Contains(a.Text, entry)
+	if !slices.EqualFunc(part(plan), entries, func(a synql.Advice, entry string) bool {
+		return entry == "--"+a.Flag+" "+a.Value || (a.Flag == "" || a.Recommended) && strings.Contains(a.Text, entry)
 	}) {
-		s.T.Fatalf("advised %+v", plan.Advice)
+		s.T.Fatalf("advised %+v", part(plan))
 	}
 }
 
