@@ -189,7 +189,7 @@ func TestPlanInfersTheSpellingsThatProgramsUse(t *testing.T) {
 	before := w.Files()[w.Path("a")]
 	plan, err := synql.Init(t.Context(), w.Path("a"), synql.InitOptions{DryRun: true}, w.Option())
 	w.Must(err)
-	want := []string{"c.ACCOUNTID=ACCOUNT", "c.book=books", "c.category_id=app_categories", "c.deck_id=decks", "c.toDeckId=decks", "decks.parent_id=decks"}
+	want := []string{"c.ACCOUNTID=ACCOUNT", "c.category_id=app_categories", "c.deck_id=decks", "c.toDeckId=decks", "decks.parent_id=decks"}
 	if !slices.Equal(plan.Refs, want) {
 		t.Errorf("inferred %q", plan.Refs)
 	}
@@ -197,7 +197,7 @@ func TestPlanInfersTheSpellingsThatProgramsUse(t *testing.T) {
 	for _, a := range plan.Advice {
 		advice = append(advice, a.Flag+" "+a.Value)
 	}
-	if !slices.Equal(advice, []string{"ref c.person_id=people", " ", "merge-duplicates decks"}) || !strings.Contains(plan.Advice[1].Text, "remote_id") {
+	if !slices.Equal(advice, []string{"ref c.book=books", "ref c.person_id=people", " ", "merge-duplicates decks"}) || !strings.Contains(plan.Advice[2].Text, "remote_id") {
 		t.Errorf("advised %+v", plan.Advice)
 	}
 	if !bytes.Equal(before, w.Files()[w.Path("a")]) {

@@ -31,6 +31,8 @@ const (
 	Undone ConflictKind = "undone"
 	// Skipped is a trigger or foreign key of a local table that failed during a merge, and was left out.
 	Skipped ConflictKind = "skipped"
+	// Doubt is a column that may hold the id of a row which a merge has renumbered, and is not known to be a reference.
+	Doubt ConflictKind = "doubt"
 )
 
 // Conflict is something that a merge did and nobody asked for.
@@ -44,7 +46,9 @@ type Conflict struct {
 	Reason string `json:"reason"`
 	// Waiting is set for a hidden row that appears once its author has migrated. It cannot be dismissed.
 	Waiting bool `json:"waiting,omitempty"`
-	// Count is how many rows a skipped effect concerns. Row is the latest of them.
+	// Choices are the flags of init, of which one would settle a doubt.
+	Choices []Advice `json:"choices,omitempty"`
+	// Count is how many rows a doubt or a skipped effect concerns. Row is the latest of them.
 	Count int `json:"count,omitempty"`
 	// Lost has the column and the value that lost, for that kind.
 	Lost Row `json:"lost,omitempty"`
@@ -109,6 +113,9 @@ func (r *Replica) Conflicts(ctx context.Context) ([]Conflict, error) {
 		for _, note := range compute.Notes(e.Conn) {
 			c := Conflict{ID: note.ID(), Kind: ConflictKind(note.Kind), Table: note.Table, Reason: note.Reason, Count: note.Count}
 			_, c.Row = describeRow(e, note.Tuple)
+			for _, choice := range note.Choices {
+				c.Choices = append(c.Choices, Advice{Text: choice.When, Flag: choice.Flag, Value: choice.Value})
+			}
 			conflicts = append(conflicts, c)
 		}
 		return nil

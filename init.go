@@ -19,6 +19,8 @@ type Plan struct {
 	Local   []LocalTable `json:"local"`
 	// Refs are the references that were inferred or stated, as [InitOptions] spells them.
 	Refs []string `json:"refs"`
+	// Evidence says, for each of Refs that was inferred, from what.
+	Evidence map[string]string `json:"evidence,omitempty"`
 	// Advice is what deserves a decision.
 	Advice []Advice `json:"advice"`
 	// Taken is the advice that [InitOptions.Auto] took.
@@ -82,6 +84,12 @@ func Init(ctx context.Context, path string, choices InitOptions, options ...Opti
 	made := &Plan{
 		Existed: outcome.Existed, Refs: plan.StatedRefs(outcome.Model), inForce: outcome.InForce,
 		Advice: describeAdvice(outcome.Advice), Taken: describeAdvice(outcome.Taken),
+	}
+	made.Evidence = map[string]string{}
+	for _, r := range plan.References(outcome.Model) {
+		if r.Evidence != "" {
+			made.Evidence[r.Spec] = r.Evidence
+		}
 	}
 	for _, warning := range outcome.Warnings {
 		made.Advice = append(made.Advice, Advice{Text: warning})

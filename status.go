@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/plan"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/store"
 )
@@ -17,6 +18,8 @@ type Status struct {
 	Database string       `json:"database"`
 	Tables   []Table      `json:"tables"`
 	Local    []LocalTable `json:"local"`
+	// Refs are the references that were inferred or stated, as [Plan] has them.
+	Refs []string `json:"refs,omitempty"`
 	// Conflicts is how many [Replica.Conflicts] lists.
 	Conflicts int       `json:"conflicts"`
 	Waiting   []Waiting `json:"waiting"`
@@ -40,7 +43,7 @@ func (r *Replica) Status(ctx context.Context) (*Status, error) {
 	status := &Status{Database: r.file.DatabaseID().String(), Waiting: []Waiting{}}
 	describe := withEngine(func(e *compute.Engine) error {
 		status.Tables, status.Local = describeTables(e.Model, func(t *schema.Table) int64 { return int64(e.Table(t.Num).Count()) })
-		status.Conflicts = countListed(e)
+		status.Conflicts, status.Refs = countListed(e), plan.StatedRefs(e.Model)
 		for missing, rows := range e.Unplaceable() {
 			status.Waiting = append(status.Waiting, Waiting{missing.Table, missing.Column, rows})
 		}

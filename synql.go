@@ -16,6 +16,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 	"time"
 
@@ -70,6 +71,9 @@ func configure(options []Option) config {
 		option(&c)
 	}
 	c.Waiting = func(path string) { c.logger.Warn("waiting for another program to release its lock", "file", path) }
+	c.Doubted = func(path string, columns []string) {
+		c.logger.Warn("a merge renumbered rows whose ids these columns may hold; see synql conflicts", "file", path, "columns", strings.Join(columns, ", "))
+	}
 	return c
 }
 

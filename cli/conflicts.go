@@ -54,6 +54,9 @@ func printConflicts(out *output, conflicts []synql.Conflict) {
 		if c.Count > 1 {
 			out.line("    %s in all", count(c.Count, "row"))
 		}
+		for _, choice := range c.Choices {
+			out.line("    %s, run init with: --%s %s", choice.Text, choice.Flag, shellWord(choice.Value))
+		}
 		if c.By != nil {
 			out.line("    %s %s %s", causes[c.Kind], c.ByTable, c.By)
 		}

@@ -113,7 +113,7 @@ func printPlan(c *cli.Context, out *output, plan *synql.Plan) {
 	if c.Bool("auto") { // after an offer, they have just been shown
 		printTaken(out, "Taken by --auto:", plan.Taken)
 	}
-	printList(out, "References without a FOREIGN KEY (decline one with --no-ref):", refChoices(plan.Refs))
+	printList(out, "References without a FOREIGN KEY (decline one with --no-ref):", refChoices(plan, c.Bool("verbose")))
 	printList(out, "Merged so that both replicas' writes are kept:", mergeChoices(plan.Tables, c.StringSlice("merge-duplicates")))
 	printTables(c, out, plan.Tables)
 }
@@ -142,9 +142,12 @@ func printList(out *output, heading string, items []string) {
 	}
 }
 
-func refChoices(refs []string) (flags []string) {
-	for _, ref := range refs {
+func refChoices(plan *synql.Plan, verbose bool) (flags []string) {
+	for _, ref := range plan.Refs {
 		flags = append(flags, "--ref "+shellWord(ref))
+		if evidence := plan.Evidence[ref]; verbose && evidence != "" {
+			flags = append(flags, "  "+evidence)
+		}
 	}
 	return flags
 }

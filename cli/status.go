@@ -33,6 +33,9 @@ func statusCommand() *cli.Command {
 			out.line("Members:")
 			printMembers(out, "  ", status.Members)
 			printLocal(out, status.Local)
+			if c.Bool("verbose") {
+				printList(out, "References without a FOREIGN KEY:", status.Refs)
+			}
 			printTables(c, out, status.Tables)
 			out.line("Database %s", status.Database)
 			return nil

@@ -94,9 +94,9 @@ func TakeJournal(e *compute.Engine) triggers.Journal {
 	return journal
 }
 
-// Seal turns the journal into changes of the state, under an unchanged schema.
-func Seal(e *compute.Engine, context Context) {
-	s := newSealer(e, context, TakeJournal(e))
+// Seal turns a journal into changes of the state, under an unchanged schema.
+func Seal(e *compute.Engine, context Context, journal triggers.Journal) {
+	s := newSealer(e, context, journal)
 	s.seal()
 	for num := range s.sealed.All() {
 		if e.Record(num).Shown() {

@@ -31,7 +31,7 @@ func newLibrary(t *testing.T, onDelete string) library {
 func (l library) seal(statements ...string) {
 	l.t.Helper()
 	sqlitetest.Write(l.t, l.Conn, statements...)
-	compensation.Seal(l.Engine, compensation.Context{})
+	compensation.Seal(l.Engine, compensation.Context{}, compensation.TakeJournal(l.Engine))
 	l.State.Flush()
 }
 

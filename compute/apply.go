@@ -29,6 +29,7 @@ func (e *Engine) Apply() {
 		a.run()
 		a.effects.drop()
 	}
+	e.noteMerged()
 	clear(e.Stale)
 	clear(e.Former)
 	clear(e.hasBirth)
@@ -52,6 +53,7 @@ type applier struct {
 type work struct {
 	deletes, updates, inserts paged.Set[Num]
 	moves                     []move
+	vacated                   [][2]Num // a duplicate that had a row, and the tuple that stands for it
 }
 
 func (a *applier) sort(num Num, r Record) {
@@ -84,6 +86,14 @@ func (a *applier) run() {
 	a.finishCascades()
 	a.assignHandles(tables)
 	for _, t := range tables {
+		for _, pair := range a.work[t].vacated {
+			if id := a.Record(pair[0]).Handle; id != a.Record(pair[1]).Handle {
+				a.Vacated = append(a.Vacated, id)
+				a.noteRenumbered(t, pair[0], id)
+			}
+		}
+	}
+	for _, t := range tables {
 		w := a.work[t]
 		t.Forget()
 		// A key may be waiting for a later row to give it up. What still waits after
@@ -108,6 +118,9 @@ func (a *applier) delete(t *Table, num Num) {
 	gone := r.Reason == Deleted || r.Reason == Orphaned && a.Record(r.Root).Reason == Deleted
 	winner, _ := a.Resolve(num)
 	folded := winner != num && a.Record(winner).Shown()
+	if folded && t.Numbered() {
+		a.work[t].vacated = append(a.work[t].vacated, [2]Num{num, winner})
+	}
 	if folded && len(a.effects.list) > 0 {
 		if row := t.Read(r.Handle, nil); row != nil {
 			a.work[t].moves = append(a.work[t].moves, move{row, winner})

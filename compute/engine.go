@@ -48,6 +48,8 @@ type Engine struct {
 	MergeType func(name string) (mergetype.Type, bool)
 	// Stale has the tuples whose rows Apply must look at.
 	Stale paged.Set[Num]
+	// Vacated has the ids of rows that were here, and have since merged into a duplicate with another id.
+	Vacated []int64
 	// Former has the fate that each folded or Listed tuple had before it was first computed again.
 	Former map[Num]Fate
 

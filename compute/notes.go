@@ -20,13 +20,25 @@ type Note struct {
 	// Tuple is the latest row that it concerns, or 0, and Count how many there have been.
 	Tuple Num
 	Count int
+	// Parent and Is are the wire name of the table, and the text of the type column, that a Doubt is about.
+	Parent, Is string
+	// Choices are the flags of init that would settle it.
+	Choices []Choice
 }
+
+// Choice is a flag of init with its argument, and when it is the right one.
+type Choice struct{ When, Flag, Value string }
 
 // NoteKind says what a Note is about.
 type NoteKind string
 
-// Skipped is a local effect that failed.
-const Skipped NoteKind = "skipped"
+// The kinds of note.
+const (
+	// Skipped is a local effect that failed.
+	Skipped NoteKind = "skipped"
+	// Doubt is a column that may hold ids which nobody translates.
+	Doubt NoteKind = "doubt"
+)
 
 // notePrefix starts the keys of notes in _synql_local. A clone starts without them.
 const notePrefix = "own:note:"

@@ -59,12 +59,44 @@ func (a *applier) assignHandles(tables []*Table) {
 	for _, b := range a.births {
 		r := a.Record(b.num)
 		if n := numberers[r.Table]; n != nil && r.Shown() && !r.Placed {
-			if b.rowid == noRowid || !n.unused(b.rowid) {
-				b.rowid = n.next()
+			rowid := b.rowid
+			if rowid == noRowid || !n.unused(rowid) {
+				rowid = n.next()
+				a.noteRenumbered(n.table, b.num, b.rowid, rowid)
 			}
-			n.give(b.num, b.rowid)
+			n.give(b.num, rowid)
 		}
 	}
+}
+
+// noteMerged notes the duplicates that have arrived, and are known here by another row's id.
+func (e *Engine) noteMerged() {
+	for _, b := range e.births {
+		if r := e.Record(b.num); r.Into != 0 && e.Table(int64(r.Table)) != nil && e.Table(int64(r.Table)).Numbered() {
+			if winner, _ := e.Resolve(b.num); e.Record(winner).Handle != b.rowid {
+				e.noteRenumbered(e.Table(int64(r.Table)), b.num, b.rowid)
+			}
+		}
+	}
+}
+
+// noteRenumbered remembers the ids that a row has here and for its author. They
+// are kept beside the rows' handles, under the negative of the table's number.
+func (e *Engine) noteRenumbered(t *Table, num Num, ids ...int64) {
+	for _, id := range ids {
+		if id != noRowid {
+			e.rows.Put(-t.Num, id, num)
+		}
+	}
+}
+
+// Renumbered returns a row that has an id here but not for its author, or the reverse, or 0.
+func (e *Engine) Renumbered(t *Table, id int64) Num { return e.rows.Get(-t.Num, id) }
+
+// AnyRenumbered reports whether some row of a table has another id here than for its author.
+func (e *Engine) AnyRenumbered(t *Table) bool {
+	e.rows.Flush()
+	return e.Conn.Int("SELECT 1 FROM _synql_row WHERE space = ? LIMIT 1", value.OfInt(-t.Num)) == 1
 }
 
 type numberer struct {

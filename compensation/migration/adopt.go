@@ -157,6 +157,9 @@ func (m *migrator) adoptRef(adoption *compensation.Adoption, t *compute.Table, t
 		return false
 	}
 	target := adoption.Target(r, m.row)
+	if meant, ok := m.authorsRow(t, tuple, r); ok {
+		target = meant.Value()
+	}
 	if target == (value.Value{}) {
 		return false
 	}
@@ -175,4 +178,32 @@ func (m *migrator) adoptRef(adoption *compensation.Adoption, t *compute.Table, t
 	}
 	m.State.Set(tuple, t.RefFields[r.Num][0], "", target, time)
 	return true
+}
+
+// birth is an id that a writer gave to a row of its own.
+type birth struct {
+	writer replicated.WriterID
+	id     int64
+}
+
+// authorsRow returns the row that another replica meant by a number, if that replica made a row with it.
+func (m *migrator) authorsRow(t *compute.Table, tuple *replicated.Tuple, r *schema.Ref) (replicated.ID, bool) {
+	cell := compute.Newest(tuple, t.Fields[r.Columns[0]])
+	if cell == nil || m.State.Owns(cell.Writer) || !r.ToLocalID() || !m.Applies(r, func(column int) value.Value { return m.row[column] }) {
+		return replicated.ID{}, false
+	}
+	if m.births == nil {
+		m.births = map[*schema.Table]map[birth]replicated.ID{}
+	}
+	if m.births[r.Parent] == nil {
+		m.births[r.Parent] = map[birth]replicated.ID{}
+		for other := range m.State.All() {
+			if born, table := other.Cell(replicated.Born, ""), m.TableOf(other); table != nil && table.Table == r.Parent && born != nil && !other.Marked() {
+				m.births[r.Parent][birth{born.Writer, born.Value.N}] = other.ID
+			}
+		}
+	}
+	number, _ := m.AsID(cell.Value)
+	id, ok := m.births[r.Parent][birth{cell.Writer, number}]
+	return id, ok
 }

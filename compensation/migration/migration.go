@@ -14,6 +14,7 @@ import (
 	"github.com/synql-go/synql/internal/paged"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated"
 	"github.com/synql-go/synql/triggers"
 )
 
@@ -26,6 +27,8 @@ type Migration struct {
 	Altered bool
 	// First is set at init, when no other replica can have found the same rows.
 	First bool
+	// Observe, if set, is shown the journal before anything is sealed.
+	Observe func(triggers.Journal)
 }
 
 // Num is the number of a tuple.
@@ -36,6 +39,7 @@ type migrator struct {
 	compensation.Context
 	compensation.Allowances
 	journal triggers.Journal
+	births  map[*schema.Table]map[birth]replicated.ID
 	row     []value.Value // the one that was read last
 }
 
@@ -66,6 +70,9 @@ func (change Migration) Run(e *compute.Engine, context compensation.Context) err
 
 func (m *migrator) sealOld(change Migration) {
 	m.journal = compensation.TakeJournal(m.Engine)
+	if change.Observe != nil {
+		change.Observe(m.journal)
+	}
 	m.Readded, m.Spared = map[*compute.Table][]int{}, paged.Set[Num]{}
 	m.freeze(change.To)
 	for _, t := range m.Tables {

@@ -130,12 +130,15 @@ func (m *migrator) matchByKey(t *compute.Table, intact bool) bool {
 }
 
 // freeze notes the columns whose references the next model lacks. Their own
-// values must become what the rows show, since nothing will be followed.
+// values must become what the rows show, since nothing will be followed. But a reference to
+// a rowid that is still there can only have been taken back, and its authors' numbers return.
 func (m *migrator) freeze(next *schema.Model) {
 	m.Frozen = map[*schema.Column]bool{}
 	for _, t := range m.Tables {
 		for _, r := range t.Refs {
-			if heir := next.ByNum(t.Num); heir != nil && !slices.ContainsFunc(heir.Refs, sameRef(r)) {
+			parent := next.ByNum(r.Parent.Num)
+			takenBack := r.ToLocalID() && parent != nil && (parent.LocalID || parent.HiddenRowid() && r.Parent.Implicit)
+			if heir := next.ByNum(t.Num); heir != nil && !takenBack && !slices.ContainsFunc(heir.Refs, sameRef(r)) {
 				for _, column := range r.Columns {
 					m.Frozen[t.Columns[column]] = true
 				}

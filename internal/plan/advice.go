@@ -1,7 +1,6 @@
 package plan
 
 import (
-	"fmt"
 	"slices"
 
 	"github.com/synql-go/synql/internal/schema"
@@ -65,28 +64,4 @@ func (p planner) recommend(from []recommender, plan *Planned, chosen []Choice) (
 		all, answered = append(all, found...), append(answered, choicesOf(sure)...)
 	}
 	return all
-}
-
-// doubtfulRefs is never sure, since a wrong reference changes numbers.
-func doubtfulRefs(s survey) (advice []Advice) {
-	for _, g := range s.Guesses {
-		column := g.Table.Name + "." + g.Table.Columns[g.Column].Name
-		switch {
-		case g.Doubt == "":
-		case g.Parent == nil:
-			advice = append(advice, Advice{Text: fmt.Sprintf(
-				"%q looks like a reference, but %s. It is sent as a plain number; if it holds ids, name their table with --ref.", column, g.Doubt)})
-		case g.When != "":
-			advice = append(advice, Advice{
-				Text:   fmt.Sprintf("%q may refer to %q, %s. There it is sent as a plain number.", column, g.Parent.Name, g.Doubt),
-				Choice: Choice{"ref", refSpec(g.Table, g.Column, g.Parent.Name) + " when " + g.When},
-			})
-		default:
-			advice = append(advice, Advice{
-				Text:   fmt.Sprintf("%q may refer to %q, but %s. It is sent as a plain number.", column, g.Parent.Name, g.Doubt),
-				Choice: Choice{"ref", refSpec(g.Table, g.Column, g.Parent.Name)},
-			})
-		}
-	}
-	return advice
 }

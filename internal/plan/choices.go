@@ -90,55 +90,6 @@ func (c chooser) flag(kind schema.Kind) func(string) error {
 	}
 }
 
-func (c chooser) noRef(spec string) error {
-	b, column, _, err := c.column(spec, "")
-	if err == nil {
-		c.settings[schema.NoReference.Key(b.Wire, b.ColumnWires[column])] = schema.Yes
-	}
-	return err
-}
-
-func (c chooser) ref(spec string) error {
-	b, column, name, err := c.column(spec, "=")
-	if err != nil {
-		return err
-	}
-	condition := schema.Yes
-	if parts := cuts(name, " when "); len(parts) > 0 && c.layout.Table(name) == nil {
-		when, is, ok := strings.Cut(parts[0][1], "=")
-		if !ok {
-			return errors.New("write the condition as: when COLUMN=TEXT")
-		}
-		other, err := b.Column(strings.TrimSpace(when))
-		if err != nil {
-			return err
-		}
-		name, condition = strings.TrimSpace(parts[0][0]), schema.Join(b.ColumnWires[other], strings.TrimSpace(is))
-	}
-	parent, err := c.table(name)
-	switch {
-	case err != nil:
-		return err
-	case parent.Local != "":
-		return fmt.Errorf("%q stays at home", parent.Name)
-	case len(parent.PrimaryKey()) != 1:
-		return fmt.Errorf("%q has no primary key of one column", parent.Name)
-	}
-	// It takes the place of what the column was said to refer to, except under other conditions.
-	for other, was := range c.settings.Under(schema.Reference, b.Wire, b.ColumnWires[column]) {
-		if was == schema.Yes || condition == schema.Yes || was == condition {
-			delete(c.settings, schema.Reference.Key(b.Wire, b.ColumnWires[column], other))
-		}
-	}
-	key := schema.Reference.Key(b.Wire, b.ColumnWires[column], parent.Wire)
-	if was := c.settings[key]; was != "" {
-		return errors.New("a column can refer to one table under only one condition")
-	}
-	delete(c.settings, schema.NoReference.Key(b.Wire, b.ColumnWires[column]))
-	c.settings[key] = condition
-	return nil
-}
-
 func (c chooser) merge(spec string) error {
 	b, column, name, err := c.column(spec, "=")
 	if err != nil {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/synql-go/synql/internal/plan/evidence"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
 )
@@ -58,7 +59,7 @@ func countedBy(t *schema.Table, c *schema.Column) *schema.Ref {
 		return nil
 	}
 	for _, r := range t.Referrers {
-		if len(r.Columns) == 1 && slices.Contains(nouns(words(r.Table.Name)), nouns(parts)[0]) {
+		if len(r.Columns) == 1 && slices.Contains(evidence.Nouns(words(r.Table.Name)), evidence.Nouns(parts)[0]) {
 			return r
 		}
 	}

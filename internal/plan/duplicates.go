@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/jinzhu/inflection"
+
 	"github.com/synql-go/synql/internal/schema"
 )
 
@@ -94,7 +96,7 @@ func holdsLittleElse(t *schema.Table, key *schema.Key, named bool) bool {
 func singularEnd(name string) string {
 	parts := words(name)
 	if last := len(parts) - 1; last >= 0 {
-		parts[last] = nouns(parts[last:])[0]
+		parts[last] = inflection.Singular(parts[last])
 	}
 	return strings.Join(parts, "_")
 }

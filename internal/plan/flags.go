@@ -163,25 +163,3 @@ func mergeTypesOf(m *schema.Model) (specs []string) {
 	}
 	return specs
 }
-
-func refSpec(t *schema.Table, column int, parent string) string {
-	return t.Name + "." + t.Columns[column].Name + "=" + parent
-}
-
-// StatedRefs returns the references that no FOREIGN KEY declares, as the arguments of --ref.
-func StatedRefs(m *schema.Model) []string {
-	refs := []string{}
-	for _, t := range m.Tables {
-		for _, r := range t.Refs {
-			spec := refSpec(t, r.Columns[0], r.Parent.Name)
-			if r.When >= 0 {
-				spec += " when " + t.Columns[r.When].Name + "=" + r.Is
-			}
-			if !r.Declared {
-				refs = append(refs, spec)
-			}
-		}
-	}
-	slices.Sort(refs)
-	return refs
-}

@@ -27,7 +27,7 @@ func Follow(conn *sqlite.Conn, objects schema.Objects, last *schema.Model, setti
 	if len(advice) == 0 {
 		return plan, nil
 	}
-	if advised, err := p.plan(settings, choicesOf(advice)); err == nil { // advice is no reason to stop syncing
+	if advised, err := p.plan(settings, choicesOf(advice), p.isNew); err == nil { // advice is no reason to stop syncing
 		return advised, nil
 	}
 	return plan, nil

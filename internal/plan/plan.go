@@ -5,6 +5,7 @@ package plan
 import (
 	"slices"
 
+	"github.com/synql-go/synql/internal/plan/evidence"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
 )
@@ -12,57 +13,58 @@ import (
 // Planned is the model for the schema as it is now.
 type Planned struct {
 	Model *schema.Model
-	// Guesses are about the columns that are new. Those without a doubt are in the model.
-	Guesses []Guess
+	// Undecided are the columns that were weighed, and may or may not be references.
+	Undecided []evidence.Finding
 }
 
 // Make binds the schema and builds its model. The model's settings are the given
-// ones, and what other replicas need to hear of: renames, and references.
+// ones, and what other replicas need to hear of: renames, and the references among the new columns.
 func Make(conn *sqlite.Conn, objects schema.Objects, last *schema.Model, settings schema.Settings, traces map[int64]schema.Trace) (*Planned, error) {
-	layout, err := schema.Bind(conn, objects, last.Layout, settings, traces, true)
+	p := planner{conn, objects, last, traces}
+	return p.make(settings, p.isNew)
+}
+
+// make weighs the columns that consider accepts.
+func (p planner) make(settings schema.Settings, consider func(t *schema.Table, column int) bool) (*Planned, error) {
+	layout, err := schema.Bind(p.conn, p.objects, p.last.Layout, settings, p.traces, true)
 	if err != nil {
 		return nil, err
 	}
+	upholdStated(layout.Settings)
 	model, err := schema.Build(layout)
 	if err != nil {
 		return nil, err
 	}
-	// A column holds local ids whether or not a replica's version of the schema declares it.
-	for _, versions := range [][2]*schema.Model{{last, model}, {model, last}} {
-		for _, t := range versions[0].Tables {
-			other := versions[1].ByNum(t.Num)
-			for _, r := range t.Refs {
-				wire := t.ColumnWires[r.Columns[0]]
-				if other != nil && r.Declared && r.ToLocalID() && versions[1].ByNum(r.Parent.Num) != nil &&
-					slices.Contains(other.ColumnWires, wire) && !declares(other, slices.Index(other.ColumnWires, wire)) {
-					layout.Settings[schema.Reference.Key(t.Wire, wire, r.Parent.Wire)] = schema.Yes
-				}
-			}
-		}
-	}
+	keepDeclared(p.last, model)
+	keepIDsLocal(p.last, model)
 	if model, err = schema.Build(layout); err != nil {
 		return nil, err
 	}
-	guesses := Infer(model, conn, func(t *schema.Table, column int) bool { return !had(last, t, column) })
-	for _, g := range guesses {
-		if g.Doubt == "" {
-			layout.Settings[g.Key()] = schema.Yes
+	if slices.ContainsFunc(model.Tables, func(t *schema.Table) bool { return p.last.ByNum(t.Num) == nil }) {
+		consider = everyColumn // an old column may refer to the new table
+	}
+	plan := p.infer(model, consider)
+	plan.Model.BarFirstRelease()
+	return plan, nil
+}
+
+func everyColumn(*schema.Table, int) bool { return true }
+
+// isNew reports whether the last model lacked a column.
+func (p planner) isNew(t *schema.Table, column int) bool {
+	former := p.last.ByNum(t.Num)
+	return former == nil || !slices.Contains(former.ColumnWires, t.ColumnWires[column])
+}
+
+// keepIDsLocal lets each replica number a table whose CHECK on the id holds however that is done.
+// A table that has shared its ids so far goes on doing so.
+func keepIDsLocal(last, model *schema.Model) {
+	for _, t := range model.Tables {
+		if former := last.ByNum(t.Num); t.Alias < 0 || t.LocalID || t.Implicit || t.KeyIdentity || former != nil && !former.LocalID {
+			continue
+		}
+		if t.InCheck(t.Alias) && !t.InRef(t.Alias) && model.Setting(schema.SharedID, t, nil) == "" && !t.ChecksNumbers() {
+			model.Settings[schema.LocalID.Key(t.Wire)], model.Settings[schema.Needs.Key(schema.CheckedIDs)] = schema.Yes, schema.Yes
 		}
 	}
-	if model, err = schema.Build(layout); err != nil {
-		return nil, err
-	}
-	model.BarFirstRelease()
-	return &Planned{model, guesses}, nil
-}
-
-// had reports whether a column of a later model is in this one.
-func had(m *schema.Model, t *schema.Table, column int) bool {
-	former := m.ByNum(t.Num)
-	return former != nil && slices.Contains(former.ColumnWires, t.ColumnWires[column])
-}
-
-// stated reports whether a setting makes a column a reference, if only to a table that is not here.
-func stated(m *schema.Model, t *schema.Table, column int) bool {
-	return len(m.Settings.Under(schema.Reference, t.Wire, t.ColumnWires[column])) > 0
 }

@@ -1,7 +1,6 @@
 package plan
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 
@@ -34,7 +33,7 @@ type planner struct {
 	traces  map[int64]schema.Trace
 }
 
-// Plan is Make, with the choices added to the settings.
+// Plan is Make, with the choices added to the settings. It weighs the old columns too.
 func (c Choices) Plan(conn *sqlite.Conn, objects schema.Objects, last *schema.Model, settings schema.Settings, traces map[int64]schema.Trace) (*Report, error) {
 	p, report := planner{conn, objects, last, traces}, &Report{}
 	chosen := slices.Concat(slices.DeleteFunc(slices.Clone(c.Profile), func(weaker Choice) bool { return settled(weaker, c.Given) }), c.Given)
@@ -50,7 +49,7 @@ func (c Choices) Plan(conn *sqlite.Conn, objects schema.Objects, last *schema.Mo
 	}
 	for again := c.Auto; ; again = false {
 		var err error
-		if report.Planned, err = p.plan(settings, chosen); err != nil {
+		if report.Planned, err = p.plan(settings, chosen, everyColumn); err != nil {
 			return nil, err
 		}
 		if report.Advice = p.recommend(recommenders, report.Planned, chosen); !again || !take(report.Advice) {
@@ -91,19 +90,14 @@ func (c chooser) verify(m *schema.Model, choices []Choice) (err error) {
 	return err
 }
 
-func (p planner) plan(settings schema.Settings, choices []Choice) (*Planned, error) {
+func (p planner) plan(settings schema.Settings, choices []Choice, consider func(t *schema.Table, column int) bool) (*Planned, error) {
 	c, err := p.choose(settings, choices)
 	if err != nil {
 		return nil, err
 	}
-	plan, err := Make(p.conn, p.objects, p.last, c.settings, p.traces)
+	plan, err := p.make(c.settings, consider)
 	if err != nil {
 		return nil, err
-	}
-	// Nobody is there to be asked at a migration, so its doubts are told now.
-	for _, g := range Infer(plan.Model, p.conn, func(t *schema.Table, column int) bool { return had(p.last, t, column) }) {
-		g.Doubt = cmp.Or(g.Doubt, "that was not clear when the column was new")
-		plan.Guesses = append(plan.Guesses, g)
 	}
 	return plan, c.verify(plan.Model, choices)
 }

@@ -6,8 +6,11 @@ import (
 
 	"github.com/jinzhu/inflection"
 
+	"github.com/synql-go/synql/internal/plan/evidence"
 	"github.com/synql-go/synql/internal/schema"
 )
+
+func words(name string) []string { return evidence.Words(name) }
 
 // vocabulary is the words that mark a kind of table or column.
 type vocabulary []string

@@ -28,6 +28,15 @@ func (w *World) Content(name string) []string {
 			lower(coalesce("to", (SELECT name FROM pragma_table_info("table") WHERE pk = seq + 1))) FROM pragma_foreign_key_list(?)`, row[0]) {
 			t.parents[key[0]] = [2]string{key[1], key[2]}
 		}
+		if t.id < 0 && slices.ContainsFunc(w.Undeclared, func(ref string) bool { return strings.HasSuffix(ref, "="+row[0]) }) {
+			t.id, t.columns, selected = len(t.columns), append(t.columns, "id"), append(selected, "rowid")
+		}
+		for _, ref := range w.Undeclared {
+			if rest, ok := strings.CutPrefix(ref, row[0]+"."); ok {
+				column, parent, _ := strings.Cut(rest, "=")
+				t.parents[column] = [2]string{parent, "id"}
+			}
+		}
 		t.rows = w.query(db, "SELECT "+strings.Join(selected, ", ")+" FROM "+sqlite.Quote(row[0]))
 		tables[strings.ToLower(row[0])] = t
 	}
@@ -102,4 +111,12 @@ func (w *World) Agree(names ...string) {
 		w.Check(name)
 		w.Same(names[0]+" and "+name, w.Content(names[0]), w.Content(name))
 	}
+}
+
+// Refs returns the references of a replica that no FOREIGN KEY declares.
+func (w *World) Refs(name string) []string {
+	w.T.Helper()
+	status, err := w.Replica(name).Status(w.T.Context())
+	w.Must(err)
+	return status.Refs
 }

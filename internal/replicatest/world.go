@@ -25,6 +25,8 @@ type World struct {
 	Dir string
 	// Unchecked is set by a test that leaves a replica broken on purpose.
 	Unchecked bool
+	// Undeclared has the references that Content follows besides the declared ones, as T.C=PARENT.
+	Undeclared []string
 
 	replicas map[string]*synql.Replica
 	names    []string

@@ -65,7 +65,7 @@ func (m *Model) Setting(kind Kind, t *Table, c *Column) string {
 }
 
 func (m *Model) newTable(b *Binding, wires []string) *Table {
-	if m.rowidMatters(b) {
+	if m.rowidMatters(b, wires) {
 		b = withRowid(b)
 	}
 	t := &Table{Binding: b, Wires: wires}
@@ -107,7 +107,7 @@ func (m *Model) hasLocalID(t *Table) bool {
 	if t.Alias < 0 || t.KeyIdentity || m.Setting(SharedID, t, nil) != "" || t.InRef(t.Alias) {
 		return false
 	}
-	return !t.InCheck(t.Alias) || t.Implicit && !t.checksNumbers()
+	return !t.InCheck(t.Alias) || (t.Implicit || m.Setting(LocalID, t, nil) != "") && !t.ChecksNumbers()
 }
 
 func (t *Table) addKeys() {

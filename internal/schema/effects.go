@@ -29,20 +29,18 @@ type Locals struct {
 	// Effects are in the order in which the application's SQLite would run them.
 	Effects []LocalEffect
 	Refs    []*LocalRef
-
-	version int64 // of the schema
 }
 
 // Locals returns the parts of the application's triggers that write to local
 // tables, and the foreign keys of local tables. What triggers do to replicated
 // tables travels as data, and what they refuse was checked where the write was made.
 func (m *Model) Locals(conn *sqlite.Conn) *Locals {
-	version := conn.Int("PRAGMA schema_version")
-	if m.locals != nil && m.locals.version == version {
-		return m.locals
+	read := m.application(conn)
+	if read.locals != nil {
+		return read.locals
 	}
-	objects := slices.DeleteFunc(List(conn), Object.Own)
-	locals := &Locals{version: version, Refs: m.localRefs(conn, objects)}
+	objects := read.objects
+	locals := &Locals{Refs: m.localRefs(conn, objects)}
 	for _, r := range locals.Refs {
 		locals.Effects = append(locals.Effects, r.effects()...)
 	}
@@ -53,7 +51,7 @@ func (m *Model) Locals(conn *sqlite.Conn) *Locals {
 		}
 	}
 	if conn.Err() == nil {
-		m.locals = locals
+		read.locals = locals
 	}
 	return locals
 }

@@ -135,6 +135,9 @@ func (n numbering) free(node ast.Node) bool {
 		}
 	case *ast.BinaryExpr:
 		op := x.Op.String()
+		if op == ">=" && n.id(x.X) != nil && ast.String(x.Y) == "1" {
+			return true
+		}
 		equality := slices.Contains([]string{"=", "==", "<>", "!="}, op)
 		if (equality || slices.Contains([]string{"<", "<=", ">", ">="}, op)) && compared(x.X, x.Y, equality) {
 			return true

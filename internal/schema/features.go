@@ -21,9 +21,13 @@ const (
 	BesideVirtual Feature = "beside-virtual"
 	// StandIns lets an order of synql's stand in for a collation of the application's.
 	StandIns Feature = "collation"
+	// RowidParents, Overruling and CheckedIDs go with the settings RowidReference, Overrules and LocalID.
+	RowidParents Feature = "rowid-parents"
+	Overruling   Feature = "overruling"
+	CheckedIDs   Feature = "checked-ids"
 )
 
-var features = []Feature{Vouching, BesideVirtual, StandIns}
+var features = []Feature{Vouching, BesideVirtual, StandIns, RowidParents, Overruling, CheckedIDs}
 
 // MergeType returns the merge type that a setting's value names, or "".
 func MergeType(setting string) string {

@@ -3,7 +3,10 @@ package schema
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
+
+	"github.com/synql-go/synql/internal/sqlite"
 )
 
 // Model is the replicated tables with their rules.
@@ -12,7 +15,29 @@ type Model struct {
 	// Tables has parents before their children, as far as cycles allow.
 	Tables []*Table
 
-	locals *Locals
+	stated map[string][]Statement // by table and column
+	read   *application
+}
+
+// application is the application's part of the schema, and what has been derived from it so far.
+type application struct {
+	version int64
+	objects Objects
+	locals  *Locals
+	links   []Link
+}
+
+// application reads the schema again only if it has changed, which triggers and views can do under one model.
+func (m *Model) application(conn *sqlite.Conn) *application {
+	version := conn.Int("PRAGMA schema_version")
+	if m.read != nil && m.read.version == version {
+		return m.read
+	}
+	read := &application{version: version, objects: slices.DeleteFunc(List(conn), Object.Own)}
+	if conn.Err() == nil {
+		m.read = read
+	}
+	return read
 }
 
 // Table is a replicated table.

@@ -2,7 +2,6 @@ package schema
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 )
@@ -13,7 +12,8 @@ const refMark = "\x00>"
 func (m *Model) addRefs(t *Table) error {
 	for _, key := range t.References {
 		bound := m.Layout.Table(key.Parent)
-		declined := slices.ContainsFunc(key.Columns, func(i int) bool { return m.Setting(NoReference, t, t.Columns[i]) != "" })
+		declined := slices.ContainsFunc(key.Columns, func(i int) bool { return m.Setting(NoReference, t, t.Columns[i]) != "" }) ||
+			len(key.Columns) == 1 && m.Setting(Overrules, t, t.Columns[key.Columns[0]]) != ""
 		switch {
 		case bound == nil || declined:
 		case bound.Local != "":
@@ -29,14 +29,10 @@ func (m *Model) addRefs(t *Table) error {
 		if c.Generated != "" || m.Setting(NoReference, t, c) != "" {
 			continue
 		}
-		stated := map[string]string{}
-		for _, table := range t.Wires {
-			for _, column := range c.Wires {
-				maps.Copy(stated, m.Settings.Under(Reference, table, column))
-			}
-		}
-		for _, parent := range slices.Sorted(maps.Keys(stated)) {
-			m.addStated(t, i, parent, stated[parent])
+		stated := m.StatedFor(t, c)
+		slices.SortStableFunc(stated, func(a, b Statement) int { return strings.Compare(a.Parent, b.Parent) })
+		for _, statement := range stated {
+			m.addStated(t, i, statement)
 		}
 	}
 	return nil
@@ -67,14 +63,19 @@ func (m *Model) addDeclared(t, parent *Table, key ForeignKey) {
 	r.add()
 }
 
-func (m *Model) addStated(t *Table, column int, parentWire, condition string) {
-	at := slices.IndexFunc(m.Tables, func(p *Table) bool { return slices.Contains(p.Wires, parentWire) })
-	if at < 0 || len(m.Tables[at].PrimaryKey()) != 1 {
+func (m *Model) addStated(t *Table, column int, s Statement) {
+	at := slices.IndexFunc(m.Tables, func(p *Table) bool { return slices.Contains(p.Wires, s.Parent) })
+	if at < 0 {
 		return // until this replica has the parent
 	}
 	r := &Ref{Table: t, Parent: m.Tables[at], Columns: []int{column}, When: -1}
-	r.ParentColumns = termColumns(r.Parent.PrimaryKey())
-	if wire, is, conditional := strings.Cut(condition, "\x00"); conditional {
+	if r.ParentColumns = termColumns(r.Parent.PrimaryKey()); s.Rowid {
+		r.ParentColumns = []int{r.Parent.Alias}
+	}
+	if len(r.ParentColumns) != 1 || r.ParentColumns[0] < 0 {
+		return
+	}
+	if wire, is, conditional := strings.Cut(s.Condition, "\x00"); conditional {
 		r.When, r.Is = slices.IndexFunc(t.Columns, func(c *Column) bool { return slices.Contains(c.Wires, wire) }), is
 		if r.When < 0 {
 			return

@@ -17,10 +17,15 @@ func withRowid(b *Binding) *Binding {
 	return &bound
 }
 
-// rowidMatters reports whether a table's hidden rowid stands in a CHECK.
-func (*Model) rowidMatters(b *Binding) bool {
+// rowidMatters reports whether a table's hidden rowid is referred to, or stands in a CHECK.
+func (m *Model) rowidMatters(b *Binding, wires []string) bool {
 	if !b.HiddenRowid() || b.Rowid() == "" {
 		return false
+	}
+	for key := range m.Settings.Under(RowidReference) {
+		if names := Split(key); slices.Contains(wires, names[len(names)-1]) {
+			return true
+		}
 	}
 	trial := withRowid(b)
 	return slices.ContainsFunc(b.Checks, func(check string) bool { return slices.Contains(trial.Uses(check), trial.Alias) })
@@ -37,10 +42,17 @@ func (d *Definition) Declared() int {
 // Numbered reports whether each replica chooses the rowids of the rows that arrive.
 func (t *Table) Numbered() bool { return t.LocalID || t.HiddenRowid() && !t.Implicit }
 
-// checksNumbers reports whether some CHECK would come out differently if the table's rows were numbered otherwise.
-func (t *Table) checksNumbers() bool {
-	id := t.Columns[t.Alias]
-	defer func(root *Table) { id.Root = root }(id.Root)
-	id.Root = t
-	return slices.ContainsFunc(t.Checks, func(check string) bool { return !numbering{t}.freeText(check) })
+// ChecksNumbers reports whether some CHECK would come out differently if the table's rows were numbered otherwise.
+func (t *Table) ChecksNumbers() bool {
+	trial := *t
+	trial.Columns = slices.Clone(t.Columns)
+	for i, c := range t.Columns {
+		trial.Columns[i] = new(*c)
+		if trial.Columns[i].Root = nil; i == t.Alias || slices.ContainsFunc(t.Refs, func(r *Ref) bool {
+			return r.Parent == t && slices.Equal(r.Columns, []int{i}) && r.ParentColumns[0] == t.Alias
+		}) {
+			trial.Columns[i].Root = t
+		}
+	}
+	return slices.ContainsFunc(t.Checks, func(check string) bool { return !numbering{&trial}.freeText(check) })
 }

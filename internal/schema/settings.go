@@ -23,6 +23,17 @@ const (
 	// parent. Value: Yes, or the column and the text that it must hold.
 	Reference   Kind = "ref"
 	NoReference Kind = "no-ref" // table, column
+	// RowidReference is Reference for a column that holds the rowids of a table with no INTEGER PRIMARY KEY.
+	RowidReference Kind = "rowid-ref"
+	// Overrules sets aside the FOREIGN KEY of a column that has a stated reference. Key: table, column.
+	Overrules Kind = "overrules"
+	// Inferred has the evidence for a reference that synql stated by itself, and Withdrawn records that it took
+	// that back. Stated repeats a person's choice, kind and value, so that no withdrawal can undo it. Key: table, column, parent.
+	Inferred  Kind = "inferred"
+	Withdrawn Kind = "withdrawn"
+	Stated    Kind = "stated"
+	// LocalID keeps an id local although it stands in a CHECK, if that holds however rows are numbered. Key: table.
+	LocalID Kind = "local-id"
 	// NoLocal records that a table was shared on purpose, so that no advice keeps it at home. Key: table.
 	NoLocal Kind = "no-local"
 	// Auto has each replica take the sure advice for tables that a migration adds. It has no more key.
@@ -58,6 +69,9 @@ const (
 
 // Join makes one key or value of names, which cannot hold a NUL.
 func Join(names ...string) string { return strings.Join(names, "\x00") }
+
+// Split is the inverse of Join.
+func Split(joined string) []string { return strings.Split(joined, "\x00") }
 
 // Key returns the key of a setting.
 func (k Kind) Key(names ...string) string { return string(k) + "\x00" + Join(names...) }

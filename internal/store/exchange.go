@@ -9,6 +9,8 @@ import (
 	"slices"
 
 	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/paged"
+	"github.com/synql-go/synql/internal/plan/evidence"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated"
@@ -90,8 +92,10 @@ func (tx *Tx) Merge(delta io.Reader) (rows int, err error) {
 	if err != nil {
 		return 0, err
 	}
+	changed, before := paged.Set[compute.Num]{}, tx.State.Version()
 	err = tx.State.Merge(delta, func(tuple *replicated.Tuple, former []replicated.Cell) {
 		rows++
+		changed.Add(tuple.Num)
 		if former != nil {
 			noteReplaced(e, tuple, &replicated.Tuple{Num: tuple.Num, ID: tuple.ID, Cells: former})
 		}
@@ -104,6 +108,9 @@ func (tx *Tx) Merge(delta io.Reader) (rows int, err error) {
 	e.Apply()
 	if err = tx.Hooks.Merged(); err == nil {
 		err = tx.followSettings()
+	}
+	if err == nil {
+		tx.doubts = append(tx.doubts, evidence.ListDoubts(e, changed, before)...)
 	}
 	return rows, err
 }

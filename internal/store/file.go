@@ -82,6 +82,8 @@ type Options struct {
 	// Patience bounds the wait for another program's lock, and Waiting is told when it drags on.
 	Patience time.Duration
 	Waiting  func(path string)
+	// Doubted is told of the columns that a merge has put in doubt.
+	Doubted func(path string, columns []string)
 	// Progress is told how far a long task has come.
 	Progress func(task string, done, total int64)
 	// Hooks, if set, makes the hooks of each transaction.

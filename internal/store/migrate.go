@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/synql-go/synql/compensation/migration"
 	"github.com/synql-go/synql/internal/plan"
+	"github.com/synql-go/synql/internal/plan/evidence"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated"
@@ -57,7 +59,11 @@ func (tx *Tx) Migrate() error {
 	}
 	tx.file.collate()
 	tx.registers = len(tx.State.ChangedRegisters())
-	err = migration.Migration{From: from, To: to, Intact: intact, Altered: altered, First: tx.first}.Run(tx.bareEngine(), tx.context())
+	e, writes := tx.bareEngine(), &evidence.Writes{}
+	err = migration.Migration{
+		From: from, To: to, Intact: intact, Altered: altered, First: tx.first,
+		Observe: func(journal triggers.Journal) { writes = evidence.Observe(e, journal) },
+	}.Run(e, tx.context())
 	if err != nil {
 		return err
 	}
@@ -68,7 +74,9 @@ func (tx *Tx) Migrate() error {
 	replicated.SetLocal(tx.Conn, keyLayout, value.OfBlob(layout))
 	tx.installTriggers(to)
 	tx.newEpoch()
-	return tx.Conn.Err()
+	evidence.DropSettled(tx.Conn, to)
+	tx.first = false
+	return cmp.Or(tx.learn(to, writes), tx.Conn.Err())
 }
 
 func (tx *Tx) nextModel(objects schema.Objects, from *schema.Model, traces map[int64]schema.Trace) (*schema.Model, error) {

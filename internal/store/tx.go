@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
 	"github.com/synql-go/synql/compensation"
 	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/plan/evidence"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
@@ -28,6 +30,7 @@ type Tx struct {
 	first     bool // of init
 	registers int  // how many of State's changed ones have been looked at
 	changes   changeLog
+	doubts    []string
 	lost      lostTables
 }
 
@@ -167,6 +170,9 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 	if err == nil {
 		f.publish(tx.changes.list)
 		f.wakeWatchers()
+		if len(tx.doubts) > 0 && f.options.Doubted != nil {
+			f.options.Doubted(f.path, tx.doubts)
+		}
 	}
 	return err
 }
@@ -249,8 +255,13 @@ func (tx *Tx) Seal() error {
 		if err != nil {
 			return err
 		}
-		compensation.Seal(e, tx.context())
+		journal := compensation.TakeJournal(e)
+		writes := evidence.Observe(e, journal)
+		compensation.Seal(e, tx.context(), journal)
 		tx.newEpoch()
+		if err := tx.learn(e.Model, writes); err != nil {
+			return err
+		}
 	}
 	return cmp.Or(tx.Hooks.Settle(), tx.Conn.Err())
 }
@@ -277,6 +288,19 @@ func freshID() replicated.ID {
 }
 
 func (tx *Tx) newEpoch() { replicated.SetLocal(tx.Conn, keyEpoch, freshID().Value()) }
+
+// learn acts on what the application's writes show of its references, before any merge can act on a wrong one.
+func (tx *Tx) learn(model *schema.Model, writes *evidence.Writes) error {
+	changes := evidence.New(tx.Conn, model).Remembering().Learn(writes)
+	for _, key := range slices.Sorted(maps.Keys(changes)) {
+		v := value.OfText(changes[key])
+		if v.S == "" {
+			v = value.Value{}
+		}
+		tx.State.SetRegister(schema.Space, key, v)
+	}
+	return tx.followSettings()
+}
 
 // followSettings migrates if this transaction has written or merged a setting.
 func (tx *Tx) followSettings() error {

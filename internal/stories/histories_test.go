@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/synql-go/synql"
@@ -20,7 +21,7 @@ var (
 )
 
 // ingredients are what a kind of history mixes in.
-type ingredients struct{ foreignKeysOff, copies, migrations bool }
+type ingredients struct{ foreignKeysOff, copies, migrations, undeclared bool }
 
 func TestRandomHistories(t *testing.T) {
 	for parity, size := range []int{compute.RegionSeeds, 2} {
@@ -31,17 +32,22 @@ func TestRandomHistories(t *testing.T) {
 			playHistories(t, parity)
 		})
 	}
+	t.Logf("references were learned %d times, and withdrawn %d times", learned.Load(), withdrawn.Load())
+	if learned.Load() > 0 && withdrawn.Load() == 0 && *seeds >= 4 {
+		t.Error("no history withdrew a reference")
+	}
 }
 
 // playHistories plays the even seeds or the odd ones.
 func playHistories(t *testing.T, parity int) {
 	for name, mix := range map[string]ingredients{
-		"plain": {}, "keys-off": {foreignKeysOff: true}, "copies": {copies: true}, "migrations": {migrations: true}, "all": {true, true, true},
+		"plain": {}, "keys-off": {foreignKeysOff: true}, "copies": {copies: true}, "migrations": {migrations: true}, "all": {true, true, true, false},
+		"undeclared": {foreignKeysOff: true, undeclared: true}, "undeclared-all": {true, true, true, true},
 	} {
 		for seed := *firstSeed + (*firstSeed+parity)%2; seed < *firstSeed+*seeds; seed += 2 {
 			t.Run(fmt.Sprintf("%s-%d", name, seed), func(t *testing.T) {
 				t.Parallel()
-				h := &history{World: replicatest.New(t), ingredients: mix, rng: rand.New(rand.NewPCG(uint64(seed), uint64(len(name)))), level: map[string]int{}}
+				h := &history{World: replicatest.New(t), ingredients: mix, rng: rand.New(rand.NewPCG(uint64(seed), uint64(len(name)))), level: map[string]int{}, refs: map[string][]string{}}
 				h.play()
 			})
 		}
@@ -55,6 +61,7 @@ type history struct {
 	tables []*randomTable
 	level  map[string]int // how many of the migrations each file has had
 	step   int
+	refs   map[string][]string // the undeclared ones, as of each file's last pull
 }
 
 type randomTable struct {
@@ -88,7 +95,11 @@ func (h *history) makeSchema() (ddl string, choices synql.InitOptions) {
 		h.tables = append(h.tables, t)
 		columns := []string{"tag TEXT NOT NULL", "v INT", "u INT" + pick(h.rng, "", " UNIQUE")}
 		var constraints []string
-		switch h.rng.IntN(7) {
+		shape := h.rng.IntN(7)
+		if h.undeclared && i == 0 {
+			shape = pick(h.rng, 0, 6)
+		}
+		switch shape {
 		case 0, 1, 2:
 			columns = append(columns, "id INTEGER PRIMARY KEY"+pick(h.rng, "", " AUTOINCREMENT"))
 		case 3, 4:
@@ -113,6 +124,9 @@ func (h *history) makeSchema() (ddl string, choices synql.InitOptions) {
 					strings.Join(ref.columns, ", "), parent.name, pick(h.rng, "CASCADE", "CASCADE", "NO ACTION", "RESTRICT", "SET NULL")))
 			}
 		}
+		if h.undeclared && i > 0 {
+			columns = append(columns, "t0_id INT", "loose INT")
+		}
 		unique := len(t.refs) > 0 && h.rng.IntN(2) == 0
 		if unique {
 			constraints = append(constraints, "UNIQUE ("+t.refs[0].columns[0]+", v)")
@@ -135,6 +149,9 @@ func (h *history) makeSchema() (ddl string, choices synql.InitOptions) {
 		if i == 2 && len(t.refs) > 0 && !h.migrations { // a key that appears when a reference is cleared
 			ddl += fmt.Sprintf("CREATE UNIQUE INDEX roots ON t2 (v) WHERE %s IS NULL;\n", t.refs[0].columns[0])
 		}
+	}
+	if h.undeclared {
+		ddl += "CREATE TABLE plain (id INTEGER PRIMARY KEY, tag TEXT, loose INT);"
 	}
 	return ddl, choices
 }
@@ -218,8 +235,28 @@ func (h *history) statement(name string) string {
 	}
 }
 
+// looseStatement writes to the columns that no FOREIGN KEY explains. The first half of a history
+// mostly teaches that they hold ids of t0, and the second half contradicts that.
+func (h *history) looseStatement(name string) string {
+	t := pick(h.rng, h.tables[1:]...)
+	set := fmt.Sprintf("UPDATE %s SET %s = %%s WHERE %s", t.name, pick(h.rng, "t0_id", "loose", "loose"), h.someRow(name, t))
+	if h.rng.IntN(110) < h.step-40 {
+		set = pick(h.rng, set, fmt.Sprintf("INSERT INTO plain (tag, loose) VALUES ('%s%d', %%s)", name, h.step))
+		return fmt.Sprintf(set, fmt.Sprint(500+h.rng.IntN(90)))
+	}
+	var teach []string
+	for i := range 1 + h.rng.IntN(4) {
+		teach = append(teach, fmt.Sprintf("INSERT INTO t0 (tag) VALUES ('%s%d-%d')", name, h.step, i),
+			fmt.Sprintf("INSERT INTO plain (tag, loose) VALUES ('%s%d-%d', last_insert_rowid())", name, h.step, i))
+	}
+	return strings.Join(append(teach, fmt.Sprintf(set, "(SELECT max(rowid) FROM t0)")), "; ")
+}
+
 func (h *history) write(name string) {
 	sql := h.statement(name)
+	if h.undeclared && h.rng.IntN(3) == 0 {
+		sql = h.looseStatement(name)
+	}
 	if h.foreignKeysOff && h.rng.IntN(3) == 0 {
 		sql = "PRAGMA foreign_keys = OFF; " + sql
 	}
@@ -247,8 +284,9 @@ func (h *history) pull(name, source string) {
 	before, ids := h.Content(source), h.localIDs(name)
 	h.Pull(name, source)
 	h.Check(source)
+	h.noteRefs(name)
 	h.Check(name)
-	if !h.migrations && !slices.ContainsFunc(h.tables, func(t *randomTable) bool { return t.typed }) {
+	if !h.migrations && !h.undeclared && !slices.ContainsFunc(h.tables, func(t *randomTable) bool { return t.typed }) {
 		h.Same("sealing changed "+source, before, h.Content(source))
 	}
 	for _, now := range h.localIDs(name) {
@@ -260,6 +298,23 @@ func (h *history) pull(name, source string) {
 	h.Expect(name, "PRAGMA integrity_check", "ok")
 	if !h.foreignKeysOff {
 		h.Expect(name, "PRAGMA foreign_key_check", "")
+	}
+}
+
+// learned and withdrawn count, over all histories, the references that came and went after init.
+var learned, withdrawn atomic.Int64
+
+func (h *history) noteRefs(name string) {
+	if !h.undeclared {
+		return
+	}
+	before, known := h.refs[name]
+	h.refs[name] = h.Refs(name)
+	if known && slices.ContainsFunc(h.refs[name], func(ref string) bool { return !slices.Contains(before, ref) }) {
+		learned.Add(1)
+	}
+	if slices.ContainsFunc(before, func(ref string) bool { return !slices.Contains(h.refs[name], ref) }) {
+		withdrawn.Add(1)
 	}
 }
 
@@ -304,8 +359,12 @@ func (h *history) play() {
 	for _, pair := range [][2]string{{"late", "c"}, {"late", "b"}, {"late", "a"}, {"a", "b"}, {"a", "c"}, {"a", "late"}, {"b", "a"}, {"c", "a"}} {
 		h.pull(pair[0], pair[1])
 	}
-	if h.migrations { // hearing of a rename can be news in turn
+	if h.migrations || h.undeclared { // hearing of a rename or a reference can be news in turn
 		h.Settle("a", "b", "c", "late")
+	}
+	h.Undeclared = h.Refs("late")
+	for _, name := range []string{"a", "b", "c"} {
+		h.Same("the references of "+name, h.Undeclared, h.Refs(name))
 	}
 	h.Agree("late", "a", "b", "c")
 }

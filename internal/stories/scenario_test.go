@@ -97,6 +97,10 @@ func (s story) play(line string) {
 			ids = append(ids, conflict.ID)
 		}
 		s.expectError(s.Replica(names[0]).Dismiss(ctx, ids...), want)
+	case verb == "refs":
+		if got := strings.Join(s.Refs(names[0]), ", "); got != want {
+			s.T.Fatalf("references: %s", got)
+		}
 	case verb == "waiting":
 		status, err := s.Replica(names[0]).Status(ctx)
 		s.Must(err)

@@ -1,0 +1,358 @@
+package evidence
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/jinzhu/inflection"
+
+	"github.com/synql-go/synql/internal/schema"
+)
+
+// lexicon has a model's names taken apart. Every column is held against every table, so each name is worked on only once.
+type lexicon struct {
+	model   *schema.Model
+	tables  []*tableName
+	read    bool
+	columns map[*schema.Column]columnName
+	joined  map[*schema.Table]string // its words, with nothing between
+}
+
+type tableName struct {
+	*schema.Table
+	words []string
+	// nouns has the singular of the name from each of its words on: app_notes gives appnote and note.
+	nouns []string
+	// key is the name of its id, if that could name no other table.
+	key string
+	// fixed is set if its ids are the same on every replica.
+	fixed bool
+}
+
+type columnName struct {
+	folded, joined string
+	words          []string // less "id"
+	nouns          []string // as for a table
+	saysID         bool
+	plural         bool
+}
+
+func list(words string) func(string) bool {
+	set := map[string]bool{}
+	for _, word := range strings.Fields(words) {
+		set[word] = true
+	}
+	return func(word string) bool { return set[word] }
+}
+
+var (
+	isID      = list("id ids fk ref rowid pk")
+	endsInID  = list("paid valid invalid void grid uuid guid unpaid hybrid android liquid fluid solid rapid avoid said mid bid ssid bssid")
+	isFiller  = list("table tbl entity model")
+	isTypeTag = list("type kind class table model entity")
+	isVague   = list("target object subject owner item entity record resource parent source")
+	isPeople  = list("user person account member profile employee author contact")
+	isRole    = list(`author owner creator editor modifier sender receiver recipient assignee reporter reviewer approver manager follower
+		followee friend poster commenter uploader inviter invitee actor by`)
+	isOrdinal  = list("version revision edition level rank page step round year line stage grade priority size position")
+	isQuantity = list(`count num number no nr total sum amount qty quantity size length len width height depth weight price cost balance
+		score rating rank position pos order ordinal ord index idx seq sequence sort offset duration time date timestamp ts at on mtime ctime
+		year month day hour minute second ms age version revision rev level priority type kind status state mode flag flags opt ent
+		color colour percent rate ratio limit max min x y z lft rgt hash checksum enabled disabled active hidden deleted visible done
+		read unread pinned public archived locked starred favorite favourite`)
+	startsFlag = list("is has can should num n total max min")
+)
+
+var wordPattern = regexp.MustCompile(`[A-Z]+[a-z0-9]*|[a-z0-9]+|[^\x00-\x7f]+`)
+
+// Words splits deck_id and deckId alike.
+func Words(name string) []string {
+	found := wordPattern.FindAllString(name, -1)
+	for i := range found {
+		found[i] = schema.Fold(found[i])
+	}
+	return found
+}
+
+// wordsIn is Words for a name in a table. Core Data puts a Z before each.
+func wordsIn(t *schema.Table, name string) []string {
+	if t.Find("Z_PK") >= 0 {
+		name = strings.TrimPrefix(name, "Z")
+	}
+	return Words(name)
+}
+
+var singulars sync.Map // finding one takes dozens of regular expressions
+
+func singular(word string) string {
+	known, ok := singulars.Load(word)
+	if !ok {
+		known, _ = singulars.LoadOrStore(word, inflection.Singular(word))
+	}
+	return known.(string)
+}
+
+// Nouns returns the singular of a name from each of its words on: app, notes gives appnote and note.
+func Nouns(parts []string) []string {
+	found := make([]string, len(parts))
+	for i := range parts {
+		found[i] = singular(strings.Join(parts[i:], ""))
+	}
+	return found
+}
+
+func last(parts []string) string {
+	if len(parts) == 0 {
+		return ""
+	}
+	return parts[len(parts)-1]
+}
+
+func (l *lexicon) column(t *schema.Table, column int) columnName {
+	c := t.Columns[column]
+	name, known := l.columns[c]
+	if !known {
+		parts := wordsIn(t, c.Name)
+		name = nameOf(parts)
+		name.folded, name.joined = schema.Fold(c.Name), strings.Join(parts, "")
+		l.columns[c] = name
+	}
+	return name
+}
+
+func nameOf(parts []string) columnName {
+	c := columnName{words: parts}
+	glued, hasID := strings.CutSuffix(last(parts), "id")
+	switch {
+	case len(parts) == 0:
+	case isID(last(parts)):
+		c.words, c.saysID = parts[:len(parts)-1], true
+	case isID(parts[0]):
+		c.words, c.saysID = parts[1:], true
+	case hasID && !endsInID(last(parts)):
+		c.words, c.saysID = append(slices.Clone(parts[:len(parts)-1]), glued), true
+	}
+	c.nouns = Nouns(c.words)
+	c.plural = len(c.words) > 0 && c.nouns[0] != strings.Join(c.words, "")
+	return c
+}
+
+// counts reports whether the name is that of a quantity, a time or a flag.
+func (c columnName) counts() bool {
+	return !c.saysID && len(c.words) > 0 && (isQuantity(last(c.words)) || len(c.words) > 1 && startsFlag(c.words[0]) ||
+		strings.HasSuffix(last(c.words), "count") && !strings.HasSuffix(last(c.words), "account"))
+}
+
+// parents returns the tables that have rowids.
+func (l *lexicon) parents() []*tableName {
+	if l.read {
+		return l.tables
+	}
+	l.read = true
+	endings := map[string]int{}
+	for _, t := range l.model.Tables {
+		endings[last(Words(t.Name))]++
+		l.joined[t] = strings.Join(Words(t.Name), "")
+	}
+	for _, t := range l.model.Tables {
+		if t.WithoutRowid || t.Alias < 0 && t.Rowid() == "" {
+			continue
+		}
+		name := &tableName{Table: t, words: wordsIn(t, t.Name)}
+		name.fixed = t.KeyIdentity || !t.Numbered() && (t.Alias < 0 || t.Columns[t.Alias].Root == nil)
+		// An ending that most tables have is no part of what each is called.
+		if ending := last(name.words); len(name.words) > 1 && (isFiller(ending) || endings[ending] > max(2, len(l.model.Tables)/2)) {
+			name.words = name.words[:len(name.words)-1]
+		}
+		if name.nouns = Nouns(name.words); len(name.nouns) > 0 {
+			l.tables = append(l.tables, name)
+		}
+	}
+	for _, name := range l.tables {
+		if name.Alias < 0 {
+			continue
+		}
+		key := l.column(name.Table, name.Alias)
+		if key.saysID && len(key.words) > 0 && len(key.folded) > 3 && key.folded != "z_pk" && key.folded != "rowid" && (name.LocalID || name.fixed) &&
+			!slices.ContainsFunc(l.tables, func(other *tableName) bool { return other != name && other.nouns[0] == key.nouns[0] }) {
+			name.key = key.folded
+		}
+	}
+	return l.tables
+}
+
+// These signs count in full where no table has the column's whole name.
+const (
+	rolesID     = "its name is that of a person's id"
+	endsAsTable = "its name ends as the table's does"
+	endsAsID    = "its name ends as the table's id does"
+)
+
+// fit returns the points for a name, as that of a column of t, and what to say of them.
+func (c columnName) fit(t *schema.Table, parent *tableName) (points int, text string) {
+	if len(c.words) == 0 {
+		return 0, ""
+	}
+	own, noun, ending := parent.Table == t, c.nouns[0], last(c.nouns)
+	pick := func(withID, bare int) int {
+		if c.saysID {
+			return withID
+		}
+		return bare
+	}
+	switch {
+	case c.plural && !c.saysID: // players is more often a count
+		return 0, ""
+	case own && noun == "parent":
+		return pick(namesTable, namesParent), "its name says parent"
+	case noun == parent.nouns[0] && (c.saysID || !own), !own && c.folded == parent.key:
+		return pick(namesTable, namesBare), "its name is the table's"
+	case c.saysID && (slices.Contains(parent.nouns, noun) || slices.Contains(c.nouns, parent.nouns[0])):
+		return namesPart, endsAsTable
+	case parent.key != "" && c.folded != parent.key && strings.HasSuffix(c.folded, parent.key):
+		return namesPart, endsAsID
+	case isRole(ending) && isPeople(last(parent.nouns)) && c.saysID:
+		return namesPart, rolesID
+	case isRole(ending) && isPeople(last(parent.nouns)):
+		return namesPart, "its name is a person's role"
+	case own && (strings.HasSuffix(noun, "parent") || c.folded == "pid"):
+		return namesBare, "its name suggests a parent"
+	case own && !c.saysID:
+		return 0, ""
+	case len(ending) >= 3 && (ending == last(parent.nouns) && ending == last(c.words) || c.saysID && strings.HasSuffix(parent.nouns[0], ending)),
+		c.saysID && !own && strings.HasPrefix(parent.nouns[0], c.words[0]):
+		return namesPart, "its name is part of the table's"
+	}
+	return 0, ""
+}
+
+// means reports whether the name, as that of a column of t, stands for a table clearly.
+func (c columnName) means(t *schema.Table, parent *tableName) bool {
+	points, text := c.fit(t, parent)
+	return points >= namesBare || text == endsAsTable || text == endsAsID || text == rolesID
+}
+
+// hasOtherID reports whether a table with a hidden rowid has a column that a reference
+// would sooner hold. The two often agree by chance, so neither values nor writes can tell them apart.
+func (s *Scale) hasOtherID(parent *tableName, name columnName) bool {
+	if !parent.HiddenRowid() {
+		return false
+	}
+	key := parent.PrimaryKey()
+	for column, c := range parent.Columns[:parent.Declared()] {
+		own := s.column(parent.Table, column)
+		if len(key) == 1 && key[0].Column == column && c.Affinity != schema.TextAffinity ||
+			own.saysID && (len(own.words) == 0 || slices.Contains(parent.nouns, own.nouns[0]) || own.folded == name.folded && parent.InKey(column)) {
+			return true
+		}
+	}
+	return false
+}
+
+// byName adds what the subject's name, or the text of its type column, says for a table.
+func (s *Scale) byName(c *Case, subject Subject, name columnName, parent *tableName) {
+	t := subject.Table
+	if subject.When >= 0 {
+		if parent.isCalled(subject.Is) {
+			c.add(typeNames, fmt.Sprintf("%q names the table", t.Columns[subject.When].Name))
+			c.named = true
+		}
+		return
+	}
+	points, text := name.fit(t, parent)
+	switch {
+	case points == 0, subject.Column == t.Alias && parent.Table == t:
+		return
+	case subject.Column == t.Alias && slices.Contains(Nouns(wordsIn(t, t.Name)), name.nouns[0]): // it may be named after its own table
+		points -= lead
+	case text != endsAsTable && text != endsAsID && text != rolesID:
+	case !slices.ContainsFunc(s.parents(), func(other *tableName) bool { return other.nouns[0] == name.nouns[0] }),
+		text == endsAsTable && parent.LocalID && !parent.Implicit && len(parent.words) > 1 && parent.Table != t &&
+			strings.HasPrefix(s.joined[t], parent.words[0]): // they have one prefix
+		points = namesTable
+	}
+	if points > 0 && !parent.Numbered() && !parent.fixed { // it borrows its ids
+		points -= lead
+	}
+	if c.named = points >= namesBare; points > 0 {
+		c.add(points, text)
+	}
+	if points >= namesBare && !name.saysID && isOrdinal(last(name.words)) {
+		c.add(ordinal, "such a name is often a number")
+	}
+}
+
+// isCalled reports whether a type, such as "Blog::Post", means the table.
+func (n *tableName) isCalled(kind string) bool {
+	called := Nouns(Words(kind))
+	return len(called) > 0 && (slices.Contains(called, n.nouns[0]) || slices.Contains(n.nouns, called[0]))
+}
+
+// byColumn adds what the column says of itself, whatever the table.
+func (s *Scale) byColumn(c *Case, subject Subject, name columnName) {
+	t := subject.Table
+	if name.saysID && c.Points < namesPart {
+		c.add(saysID, "its name says id")
+	}
+	if name.counts() && !c.stated && !c.named {
+		c.add(quantity, "its name is that of a quantity or a flag")
+	}
+	switch {
+	case subject.Column == t.Alias:
+		c.add(isOwnKey, "it is its table's own key")
+	case t.Columns[subject.Column].Affinity == schema.TextAffinity:
+		c.add(isText, "it is declared as text")
+	case s.leadsIndex(subject):
+		c.add(indexed, "it has an index")
+	}
+	if when := s.typeNamedAfter(t, subject.Column); subject.When < 0 && when >= 0 {
+		c.add(hasType, fmt.Sprintf("its table may depend on %q", t.Columns[when].Name))
+	}
+	if s.model.Settings[subject.key(schema.Withdrawn, c.Parent.Wire)] != "" {
+		c.add(withdrawn, "writes have contradicted it")
+	}
+}
+
+// typeNamedAfter returns the column that is named as the type of another, as record_type is for record_id, or -1.
+func (s *Scale) typeNamedAfter(t *schema.Table, column int) int {
+	stem := strings.Join(s.column(t, column).words, "")
+	for i, c := range t.Columns {
+		if rest, ok := strings.CutPrefix(s.column(t, i).joined, stem); ok && stem != "" && i != column && isTypeTag(rest) && c.Root == nil && c.Generated == "" {
+			return i
+		}
+	}
+	return -1
+}
+
+// typeColumn returns the column that says which table another refers to, or -1.
+func (s *Scale) typeColumn(t *schema.Table, column int) int {
+	for _, r := range t.Refs {
+		if r.When >= 0 && r.Columns[0] == column {
+			return r.When
+		}
+	}
+	name, when := s.column(t, column), s.typeNamedAfter(t, column)
+	vague := name.saysID || isVague(last(name.words))
+	if column == t.Alias || !vague && (when < 0 || t.Columns[column].Affinity == schema.TextAffinity) {
+		return -1
+	}
+	named := slices.ContainsFunc(s.parents(), func(p *tableName) bool { return name.means(t, p) })
+	if when >= 0 && !named {
+		return when
+	}
+	if when < 0 && !named {
+		when = slices.IndexFunc(t.Columns, func(c *schema.Column) bool {
+			return isTypeTag(schema.Fold(c.Name)) && c.Affinity == schema.TextAffinity
+		})
+	}
+	// Otherwise a type may only describe the row, as account_type does beside account_id.
+	if when >= 0 && slices.ContainsFunc(s.types(t, when), func(kind string) bool {
+		return slices.ContainsFunc(s.parents(), func(p *tableName) bool { return p.isCalled(kind) })
+	}) {
+		return when
+	}
+	return -1
+}
