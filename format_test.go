@@ -3,11 +3,13 @@ package synql_test
 import (
 	"bytes"
 	"compress/gzip"
+	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/synql-go/synql"
@@ -17,12 +19,13 @@ import (
 
 var storeFormat = flag.Bool("store-format", false, "store sample files of the present format, which must not have any yet")
 
+func sample(format int, name string) string {
+	return filepath.Join("testdata", "formats", fmt.Sprintf("%d-%s.db.gz", format, name))
+}
+
 // Every release must open the files of every earlier one. The samples have a
 // bit of all that the format holds: conflicts, merge types, AQL, and unsealed writes.
 func TestFilesOfEveryFormatOpenWhole(t *testing.T) {
-	sample := func(format int, name string) string {
-		return filepath.Join("testdata", "formats", fmt.Sprintf("%d-%s.db.gz", format, name))
-	}
 	if *storeFormat {
 		w := formatSamples(t)
 		for _, name := range []string{"a", "b"} {
@@ -51,6 +54,44 @@ func TestFilesOfEveryFormatOpenWhole(t *testing.T) {
 			t.Errorf("format %d has the conflicts %s", format, got)
 		}
 	}
+}
+
+func TestAnUpgradeIsWholeOrNotAtAll(t *testing.T) {
+	t.Parallel()
+	w := replicatest.New(t)
+	unpack(w, sample(1, "a"), "a")
+	untouched := func(by string) {
+		t.Helper()
+		unpack(w, sample(1, "a"), "sample")
+		if files := w.Files(); !bytes.Equal(files[w.Path("a")], files[w.Path("sample")]) {
+			t.Fatal(by, "changed the file")
+		}
+	}
+	_, err := synql.Init(t.Context(), w.Path("a"), synql.InitOptions{DryRun: true}, w.Option())
+	w.Must(err)
+	untouched("a dry run")
+
+	served, err := store.OpenForReading(t.Context(), w.Path("a"), store.Options{Home: w.Home(), Served: func(_, _ string) bool { return true }})
+	w.Must(err)
+	if records, err := served.Records(t.Context()); err != nil || len(records) == 0 {
+		t.Fatal("a served file cannot be read:", err)
+	}
+	if err := served.AddRecord(t.Context(), []byte("x")); !errors.Is(err, synql.ErrReadOnly) || !strings.Contains(err.Error(), "older synql") {
+		t.Fatal(err)
+	}
+	w.Must(served.Close())
+	untouched("reading beside an older server")
+
+	// The links are upgraded last.
+	w.Write("a", "ALTER TABLE _synql_link RENAME tuple TO spoilt")
+	before := w.Files()[w.Path("a")]
+	if _, err := synql.Open(w.Path("a"), w.Option()); err == nil || !bytes.Equal(before, w.Files()[w.Path("a")]) {
+		t.Fatal("an upgrade that failed changed the file:", err)
+	}
+	w.Write("a", "DROP TABLE _synql_link; DROP TABLE _synql_id; DROP TABLE _synql_change")
+	w.Must(w.Replica("a").Repair(t.Context()))
+	w.Check("a")
+	w.Expect("a", "SELECT * FROM product", "pen 7")
 }
 
 func formatSamples(t *testing.T) *replicatest.World {

@@ -116,12 +116,11 @@ func (r *Replica) key(ctx context.Context, self string) (*member.Key, error) {
 		return nil, errNoConfigDir
 	}
 	return member.Keyring(r.file.Home()).Claim(ctx, self, r.file.Path(), func(path string) bool {
-		other, err := store.Open(ctx, path, store.Options{Patience: time.Second})
+		other, err := store.ReadLocal(ctx, path, store.Options{Patience: time.Second}, memberKey)
 		if err != nil { // one that is locked or read-only may well be the member
-			return !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, ErrNotReplica) && !errors.Is(err, ErrNotSQLite)
+			return !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, ErrNotSQLite)
 		}
-		id, err := readIdentity(ctx, other)
-		return errors.Join(err, other.Close()) != nil || id.member == self
+		return other.S == self
 	})
 }
 

@@ -41,7 +41,7 @@ type Server struct {
 // and follows the path if the file is replaced by another replica of the database.
 func (r *Replica) Serve(ctx context.Context, options ServeOptions) (*Server, error) {
 	if r.file.Protected() {
-		return nil, r.fault(ErrReadOnly)
+		return nil, r.fault(r.file.WhyProtected())
 	}
 	node, err := r.node(ctx)
 	if err != nil {

@@ -45,7 +45,7 @@ func (r *Replica) Push(ctx context.Context, peer string) (Result, error) {
 
 func (r *Replica) exchange(ctx context.Context, peer string, direction exchange.Direction) (Result, error) {
 	if r.file.Protected() && direction != exchange.Push {
-		return Result{}, r.fault(fmt.Errorf("%w; it can give changes, but not take them", ErrReadOnly))
+		return Result{}, r.fault(fmt.Errorf("%w; it can give changes, but not take them", r.file.WhyProtected()))
 	}
 	with := r.exchangeWithFile
 	switch info, err := os.Stat(peer); {
@@ -157,7 +157,7 @@ func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction e
 		return moved, fmt.Errorf("%s: %w; to share one, clone it instead of running init twice", path, ErrOtherDatabase)
 	}
 	if other.file.Protected() && direction != exchange.Pull {
-		return moved, other.fault(fmt.Errorf("%w; pull from it instead", ErrReadOnly))
+		return moved, other.fault(fmt.Errorf("%w; pull from it instead", other.file.WhyProtected()))
 	}
 	ours, err := other.vet(ctx, r)
 	if err != nil {

@@ -64,6 +64,7 @@ func WithProgress(report func(task string, done, total int64)) Option {
 func configure(options []Option) config {
 	c := config{logger: slog.New(slog.DiscardHandler), serveWait: 2 * time.Second}
 	c.Hooks = antidote.Hooks(memberKey)
+	c.Served = func(home, path string) bool { return member.Keyring(home).Serves(path) }
 	if dir, err := os.UserConfigDir(); err == nil {
 		c.Home = filepath.Join(dir, "synql")
 	}

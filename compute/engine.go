@@ -20,12 +20,16 @@ import (
 // Num is the number of a tuple.
 type Num = replicated.Num
 
+const (
+	recordTable, recordColumns = "_synql_record", " (space INT, page INT, data BLOB, UNIQUE (space, page))"
+	rowTable, rowColumns       = "_synql_row", " (space INT, page INT, data BLOB, PRIMARY KEY (space, page)) WITHOUT ROWID"
+	linkTable                  = "_synql_link"
+)
+
 // Create makes the tables that hold the computed state, or those that are missing.
 func Create(conn *sqlite.Conn) {
 	for _, table := range []string{
-		`_synql_record (space INT, page INT, data BLOB, UNIQUE (space, page))`,
-		`_synql_row (space INT, page INT, data BLOB, PRIMARY KEY (space, page)) WITHOUT ROWID`,
-		`_synql_link (label INT, tuple INT, PRIMARY KEY (label, tuple)) WITHOUT ROWID`,
+		recordTable + recordColumns, rowTable + rowColumns, linkTable + paged.IndexColumns,
 		`_synql_key (handle INTEGER PRIMARY KEY, key BLOB NOT NULL UNIQUE)`,
 	} {
 		conn.Exec("CREATE TABLE IF NOT EXISTS " + table)
@@ -57,12 +61,12 @@ type Engine struct {
 	byName  map[replicated.Name]*Table
 	records *paged.Map[Record]
 	rows    *paged.Map[Num] // by table and handle
+	links   *paged.Index    // by label and tuple
 
 	pending    paged.Set[Num] // changed, and not yet computed
 	relinked   paged.Set[Num] // where a restoration may have begun or ended
 	births     []birth
 	hasBirth   paged.Set[Num]
-	held       held
 	relabelled int
 	scratch    Verdict
 	collating  map[string]bool
@@ -88,7 +92,7 @@ type Table struct {
 func New(conn *sqlite.Conn, state *replicated.State) *Engine {
 	return &Engine{
 		Conn: conn, State: state, MergeType: mergetype.Named, Stale: paged.Set[Num]{}, Former: map[Num]Fate{},
-		records: paged.NewMap(conn, "_synql_record", appendRecord, readRecord), rows: paged.NewIntMap[Num](conn, "_synql_row"),
+		records: openRecords(conn), rows: paged.NewIntMap[Num](conn, rowTable), links: paged.NewIndex(conn, linkTable),
 		pending: paged.Set[Num]{}, relinked: paged.Set[Num]{}, hasBirth: paged.Set[Num]{}, collating: map[string]bool{},
 	}
 }
@@ -163,8 +167,7 @@ func (t *Table) linked() bool { return len(t.Referrers) > 0 || t.Folds }
 
 // Reset forgets every fate and computes them again, as a new model needs. Rows keep their handles.
 func (e *Engine) Reset() {
-	e.held = held{}
-	e.Conn.Exec("DELETE FROM _synql_link")
+	e.links.Clear()
 	for num, old := range e.records.All(0) {
 		e.records.Put(0, num, Record{Handle: old.Handle, Placed: old.Placed, Remembered: old.Remembered, Outdated: old.Outdated})
 	}
@@ -178,7 +181,7 @@ func (e *Engine) Reset() {
 
 // Flush writes all that is held in memory.
 func (e *Engine) Flush() {
-	e.flushLinks()
+	e.links.Flush()
 	e.records.Flush()
 	e.rows.Flush()
 }

@@ -1,11 +1,8 @@
 package compute
 
 import (
-	"encoding/binary"
 	"iter"
 	"slices"
-
-	"github.com/synql-go/synql/internal/value"
 )
 
 // Reason says whether a tuple survived the four steps, or which one hid it.
@@ -73,54 +70,6 @@ type Record struct {
 func (r *Record) equal(o Record) bool {
 	return r.Fate == o.Fate && r.Placed == o.Placed && r.Remembered == o.Remembered && r.Outdated == o.Outdated &&
 		r.Table == o.Table && r.Handle == o.Handle && r.referenced == o.referenced && slices.Equal(r.labels, o.labels)
-}
-
-func appendRecord(b []byte, r Record) []byte {
-	troubled := r.By != 0 || r.Into != 0 || r.hiddenAt > 1
-	head := uint64(r.Reason)
-	for i, bit := range [...]bool{r.Placed, r.Remembered, len(r.labels) > 0, r.referenced != 0, troubled, r.Restored, r.Listed, r.Outdated} {
-		if bit {
-			head |= 8 << i
-		}
-	}
-	b = binary.AppendVarint(binary.AppendUvarint(binary.AppendUvarint(b, head), uint64(r.Table)), r.Handle)
-	if len(r.labels) > 0 {
-		b = binary.AppendUvarint(b, uint64(len(r.labels)))
-		for _, l := range r.labels {
-			b = binary.AppendVarint(b, int64(l))
-		}
-	}
-	if r.referenced != 0 {
-		b = binary.BigEndian.AppendUint64(b, r.referenced)
-	}
-	if troubled {
-		for _, n := range [...]int64{int64(r.By), int64(r.Root), int64(r.Into), int64(r.hiddenAt), int64(r.foldedAt)} {
-			b = binary.AppendVarint(b, n)
-		}
-	}
-	return b
-}
-
-func readRecord(in *value.Reader) (r Record) {
-	head := in.Uint()
-	bit := func(i int) bool { return head&(8<<i) != 0 }
-	r.Reason, r.Placed, r.Remembered, r.Restored, r.Listed = Reason(head&7), bit(0), bit(1), bit(5), bit(6)
-	r.Outdated, r.Table, r.Handle = bit(7), int32(in.Uint()), in.Int()
-	if bit(2) {
-		r.labels = make([]label, in.Count())
-		for i := range r.labels {
-			r.labels[i] = label(in.Int())
-		}
-	}
-	if bit(3) {
-		r.referenced = in.Fixed()
-	}
-	if bit(4) {
-		r.By, r.Root, r.Into, r.hiddenAt, r.foldedAt = Num(in.Int()), Num(in.Int()), Num(in.Int()), stage(in.Int()), stage(in.Int())
-	} else if r.Reason == Deleted {
-		r.hiddenAt = 1
-	}
-	return r
 }
 
 // Record returns the record of a tuple.

@@ -73,7 +73,6 @@ func (e *Engine) computeAlone(t *Table, tuple *replicated.Tuple, r Record) {
 // Compute brings every fate up to date with the tuples that were touched, and
 // adds those that it looked at to Stale.
 func (e *Engine) Compute() {
-	e.flushLinks()
 	e.findRestorable()
 	known := newRestorations()
 	r := e.newRegion(known)

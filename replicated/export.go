@@ -10,7 +10,6 @@ import (
 
 // Export writes the cells that want does not cover, and returns how many rows they belong to.
 func (s *State) Export(want Version, compress bool, w io.Writer) (rows int, err error) {
-	s.writeBehind()
 	s.flushChanges()
 	var head header
 	for _, name := range s.names {
@@ -46,11 +45,10 @@ func (s *State) Export(want Version, compress bool, w io.Writer) (rows int, err 
 		return known
 	}
 	for block := range blocks.All() {
-		for row := range s.conn.Rows("SELECT body FROM _synql_tuple WHERE num >= ? AND num < ?",
-			value.OfInt(int64(block<<blockShift)), value.OfInt(int64((block+1)<<blockShift))) {
-			body := row.Borrow(0)
-			if !s.decode(body, &t) {
-				break
+		for num := block << blockShift; num < (block+1)<<blockShift; num++ {
+			body := s.blocks.get(num)
+			if body == "" || !s.decode(body, &t) {
+				continue
 			}
 			all := len(t.Cells)
 			stamp = nil // the next tuple's are in the same place

@@ -20,7 +20,6 @@ const (
 	// maxLosses is how many lost edits a replica lists; the oldest go first.
 	maxLosses = 10_000
 
-	batchSize  = 128 << 10 // bytes of tuples that are compressed together
-	cacheSize  = 2 << 20   // bytes of decoded tuples kept in memory
-	blockShift = 4         // the index of changes has an entry per 16 tuples
+	batchSize = 128 << 10 // bytes of tuples that are compressed together
+	cacheSize = 2 << 20   // bytes of decoded tuples kept in memory
 )

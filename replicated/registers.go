@@ -81,7 +81,7 @@ func (s *State) IsRow(t *Tuple) bool { return !strings.HasPrefix(s.Text(t.Table)
 func (s *State) wellFormed(t *Tuple) bool {
 	space, ok := strings.CutPrefix(s.Text(t.Table), registerPrefix)
 	if !ok {
-		return t.ID.Time() != 0 // or it could take a register's place
+		return t.ID.Time() != 0 && int(t.Table) >= len(builtinNames) // or it could take a register's place, or pass for compressed
 	}
 	if len(t.Cells) != 1 || t.Cells[0].Name != Born {
 		return false

@@ -4,7 +4,7 @@ package replicated
 // index of changes and the mirror of the registers. Entries that are there do no harm.
 func (s *State) Reindex() {
 	for t := range s.All() {
-		s.ids.Put(int64(t.ID.Hi), int64(t.ID.Lo), t.Num)
+		s.ids.Put(t.ID.key(), int64(t.Num))
 		stamps := make([]*Stamp, len(t.Cells))
 		for i := range t.Cells {
 			stamps[i] = t.Cells[i].Stamp

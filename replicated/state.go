@@ -1,25 +1,41 @@
 package replicated
 
 import (
+	"github.com/synql-go/synql/internal/paged"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
+)
+
+const (
+	idTable                    = "_synql_id"
+	changeTable, changeColumns = "_synql_change", " (writer INT, block INT, seal INT NOT NULL, PRIMARY KEY (writer, block)) WITHOUT ROWID"
+	changeIndex                = "CREATE INDEX IF NOT EXISTS _synql_change_by_seal ON _synql_change (writer, seal)"
+	// The first release reads this table in every transaction, by a column that it no longer
+	// has. So one that has the file open when it is upgraded fails, and does not misread it.
+	nameTable, nameColumns = "_synql_name", " (num INTEGER PRIMARY KEY, text BLOB NOT NULL)"
 )
 
 // Create makes the tables of an empty state, or those that are missing.
 func Create(conn *sqlite.Conn) {
 	for _, table := range []string{
 		`_synql_tuple (num INTEGER PRIMARY KEY, body BLOB)`,
-		`_synql_id (space INT, page INT, data BLOB, PRIMARY KEY (space, page)) WITHOUT ROWID`,
-		`_synql_name (num INTEGER PRIMARY KEY, name BLOB NOT NULL)`,
+		idTable + paged.IndexColumns,
+		nameTable + nameColumns,
 		`_synql_writer (num INTEGER PRIMARY KEY, id INT NOT NULL, own INT NOT NULL, history BLOB NOT NULL)`,
-		`_synql_change (writer INT, block INT, seal INT NOT NULL, PRIMARY KEY (writer, block)) WITHOUT ROWID`,
+		changeTable + changeColumns,
 		`_synql_register (space TEXT, key BLOB, value, PRIMARY KEY (space, key)) WITHOUT ROWID`,
 		`_synql_loss (num INTEGER PRIMARY KEY, tuple INT NOT NULL, name INT NOT NULL, time INT NOT NULL, deleted INT NOT NULL, value)`,
 		`_synql_local (key TEXT PRIMARY KEY, value) WITHOUT ROWID`,
 	} {
 		conn.Exec("CREATE TABLE IF NOT EXISTS " + table)
 	}
-	conn.Exec("CREATE INDEX IF NOT EXISTS _synql_change_by_seal ON _synql_change (writer, seal)")
+	conn.Exec(changeIndex)
+	createSince2(conn)
+}
+
+// createSince2 makes the tables that format 1 lacks.
+func createSince2(conn *sqlite.Conn) {
+	conn.Exec("CREATE TABLE IF NOT EXISTS _synql_pack (block INTEGER PRIMARY KEY, data BLOB)")
 }
 
 // Local returns a setting of this file alone, or NULL.
@@ -41,7 +57,7 @@ type State struct {
 
 	conn *sqlite.Conn
 	tuples
-	changes map[block]uint64
+	changes map[changed]uint64
 	recent  [2]change
 
 	names     []string
@@ -58,28 +74,28 @@ type State struct {
 	registers []Register
 }
 
-// block is a run of tuples, as changed by one writer.
-type block struct {
+// changed is a block of tuples, as changed by one writer.
+type changed struct {
 	writer WriterID
 	number Num
 }
 
 type change struct {
-	block
+	changed
 	seal uint64
 }
 
 // Open reads the names and writers of the state.
 func Open(conn *sqlite.Conn) *State {
 	s := &State{
-		conn: conn, tuples: openTuples(conn), changes: map[block]uint64{},
+		conn: conn, tuples: openTuples(conn), changes: map[changed]uint64{},
 		nameIndex: map[string]Name{}, byID: map[WriterID]*writer{},
 	}
 	s.encoder.index = func(id WriterID) uint64 { return uint64(s.writer(id).num) }
 	for _, name := range builtinNames {
 		s.addName(name)
 	}
-	for row := range conn.Rows("SELECT name FROM _synql_name ORDER BY num") {
+	for row := range conn.Rows("SELECT text FROM _synql_name ORDER BY num") {
 		s.addName(row.Text(0))
 	}
 	s.loadWriters()

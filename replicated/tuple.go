@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/synql-go/synql/internal/paged"
 	"github.com/synql-go/synql/internal/value"
 )
 
@@ -50,6 +51,8 @@ func (id ID) String() string { return hex.EncodeToString(id.append(nil)) }
 func (id ID) append(b []byte) []byte {
 	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(b, id.Hi), id.Lo)
 }
+
+func (id ID) key() paged.Key { return paged.Key{A: int64(id.Hi), B: int64(id.Lo)} }
 
 // IDOf is the inverse of Value.
 func IDOf(v value.Value) (ID, bool) {

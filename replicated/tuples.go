@@ -2,43 +2,31 @@ package replicated
 
 import (
 	"iter"
-	"slices"
 
 	"github.com/synql-go/synql/internal/paged"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
 )
 
-// tuples is the way to _synql_tuple. Large seals and merges walk it in order,
-// so it reads ahead and writes behind.
+// tuples numbers the tuples, and keeps those that were decoded lately.
 type tuples struct {
-	ids    *paged.Map[Num]
+	ids    *paged.Index
 	last   Num // the highest number given out
 	stored Num // last, as the file has it
-	fresh  paged.Set[Num]
+	blocks blocks
 
-	cache  map[Num]*Tuple
-	cached int
-
-	ahead     sqlite.Ahead
-	aheadFrom Num
-	bodies    []string // from aheadFrom on; "" where unknown
-
-	behind    *sqlite.Batch
-	unwritten []Num
-	buffer    []byte // the bodies of unwritten
+	cache   map[Num]*Tuple
+	cached  int
+	scratch []byte
 }
 
 func openTuples(conn *sqlite.Conn) tuples {
 	last := Num(Local(conn, "tuples").N)
-	return tuples{
-		ids: paged.NewIntMap[Num](conn, "_synql_id"), last: last, stored: last, fresh: paged.Set[Num]{},
-		cache: map[Num]*Tuple{}, behind: conn.NewBatch("REPLACE INTO _synql_tuple VALUES", 2),
-	}
+	return tuples{ids: paged.NewIndex(conn, idTable), last: last, stored: last, blocks: openBlocks(conn, last), cache: map[Num]*Tuple{}}
 }
 
 // Find returns the number of an id, or 0.
-func (s *State) Find(id ID) Num { return s.ids.Get(int64(id.Hi), int64(id.Lo)) }
+func (s *State) Find(id ID) Num { return Num(s.ids.Get(id.key())) }
 
 // Number returns the number of an id, giving it one if need be: a reference
 // can arrive before its target.
@@ -47,8 +35,7 @@ func (s *State) Number(id ID) Num {
 	if num == 0 {
 		s.last++
 		num = s.last
-		s.ids.Put(int64(id.Hi), int64(id.Lo), num)
-		s.fresh.Add(num)
+		s.ids.Put(id.key(), int64(num))
 	}
 	return num
 }
@@ -98,38 +85,11 @@ func (s *State) Peek(num Num, buffer *Buffer) *Tuple {
 
 // read decodes a tuple into t, and returns its size, or 0.
 func (s *State) read(num Num, t *Tuple) int {
-	if num > s.stored && s.fresh.Has(num) {
-		return 0
-	}
-	body := s.body(num)
+	body := s.blocks.get(num)
 	if t.Num = num; body == "" || !s.decode(body, t) {
 		return 0
 	}
 	return len(body)
-}
-
-func (s *State) body(num Num) string {
-	walking := s.ahead.Walking(int64(num))
-	if i := num - s.aheadFrom; i >= 0 && i < Num(len(s.bodies)) && s.bodies[i] != "" {
-		return s.bodies[i]
-	}
-	if walking || slices.Contains(s.unwritten, num) {
-		s.writeBehind()
-	}
-	if !walking {
-		return s.conn.Value("SELECT body FROM _synql_tuple WHERE num = ?", value.OfInt(int64(num))).S
-	}
-	s.aheadFrom, s.bodies = num, append(s.bodies[:0], make([]string, sqlite.AheadRows)...)
-	size := 0
-	for row := range s.conn.Rows("SELECT num, body FROM _synql_tuple WHERE num >= ? AND num < ?",
-		value.OfInt(int64(num)), value.OfInt(int64(num)+sqlite.AheadRows)) {
-		body := row.Text(1)
-		s.bodies[Num(row.Int(0))-num] = body
-		if size += len(body); size > sqlite.AheadBytes {
-			break
-		}
-	}
-	return s.bodies[0]
 }
 
 func (s *State) decode(body string, t *Tuple) bool {
@@ -161,34 +121,21 @@ func (s *State) All() iter.Seq[*Tuple] {
 
 // Put stores a tuple.
 func (s *State) Put(t *Tuple) {
-	start := len(s.buffer)
-	s.buffer = s.encoder.append(s.buffer, t)
+	s.scratch = s.encoder.append(s.scratch[:0], t)
 	if t.lent {
 		delete(s.cache, t.Num)
 	} else {
-		s.remember(t, len(s.buffer)-start)
+		s.remember(t, len(s.scratch))
 	}
 	s.noteChange(t.Num, s.encoder.stamps)
-	s.fresh.Delete(t.Num)
-	if i := t.Num - s.aheadFrom; i >= 0 && i < Num(len(s.bodies)) {
-		s.bodies[i] = ""
-	}
-	s.unwritten = append(s.unwritten, t.Num)
-	if s.behind.Add(value.OfInt(int64(t.Num)), value.Borrow(s.buffer[start:])) {
-		s.writeBehind()
+	if s.blocks.put(t.Num, s.scratch); cap(s.scratch) > cacheSize {
+		s.scratch = nil
 	}
 	s.mirror(t)
 }
 
-func (s *State) writeBehind() {
-	s.conn.Fail(s.behind.Flush())
-	if s.unwritten, s.buffer = s.unwritten[:0], s.buffer[:0]; cap(s.buffer) > cacheSize {
-		s.buffer = nil
-	}
-}
-
 func (s *State) flushTuples() {
-	s.writeBehind()
+	s.blocks.flush()
 	s.ids.Flush()
 	if s.last != s.stored {
 		SetLocal(s.conn, "tuples", value.OfInt(int64(s.last)))

@@ -54,16 +54,16 @@ func (s *State) flushWriters() {
 // noteChange keeps the index that finds the tuples a peer lacks.
 func (s *State) noteChange(num Num, stamps []*Stamp) {
 	for _, stamp := range stamps {
-		c := change{block{stamp.Writer, num >> blockShift}, stamp.Seal}
+		c := change{changed{stamp.Writer, num >> blockShift}, stamp.Seal}
 		if !slices.Contains(s.recent[:], c) {
-			s.changes[c.block] = max(s.changes[c.block], c.seal)
+			s.changes[c.changed] = max(s.changes[c.changed], c.seal)
 			s.recent = [2]change{c, s.recent[0]}
 		}
 	}
 }
 
 func (s *State) flushChanges() {
-	blocks := slices.SortedFunc(maps.Keys(s.changes), func(a, b block) int {
+	blocks := slices.SortedFunc(maps.Keys(s.changes), func(a, b changed) int {
 		return cmp.Or(cmp.Compare(a.writer, b.writer), cmp.Compare(a.number, b.number))
 	})
 	for _, b := range blocks {

@@ -1,8 +1,9 @@
-// Package paged holds collections of mostly consecutive integers, 64 to a page.
+// Package paged holds compact collections of integers, in memory and in tables.
 // It is not offered for import.
 package paged
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"iter"
@@ -20,10 +21,17 @@ import (
 type Map[V any] struct {
 	conn                    *sqlite.Conn
 	table, get, put, remove string
-	encode                  func([]byte, V) []byte
-	decode                  func(*value.Reader) V
+	codec                   Codec[V]
 	pages                   map[address]*page[V]
 	last                    *page[V]
+}
+
+// Codec writes a value as it differs from the one before it on its page, and reads it back.
+// A page is a bitmap of its keys, a bitmap of the values that differ in the same way
+// as the one before did, and then the bytes of the other values.
+type Codec[V any] struct {
+	Append func(b []byte, v, before *V) []byte
+	Read   func(r *value.Reader, v, before *V)
 }
 
 // maxPages bounds a Map's memory.
@@ -39,9 +47,9 @@ type page[V any] struct {
 }
 
 // NewMap opens the map in table.
-func NewMap[V any](conn *sqlite.Conn, table string, encode func([]byte, V) []byte, decode func(*value.Reader) V) *Map[V] {
+func NewMap[V any](conn *sqlite.Conn, table string, codec Codec[V]) *Map[V] {
 	return &Map[V]{
-		conn: conn, table: table, encode: encode, decode: decode, pages: map[address]*page[V]{},
+		conn: conn, table: table, codec: codec, pages: map[address]*page[V]{},
 		get:    "SELECT data FROM " + table + " WHERE space = ? AND page = ?",
 		put:    "INSERT INTO " + table + " VALUES (?, ?, ?) ON CONFLICT (space, page) DO UPDATE SET data = excluded.data",
 		remove: "DELETE FROM " + table + " WHERE space = ? AND page = ?",
@@ -50,9 +58,10 @@ func NewMap[V any](conn *sqlite.Conn, table string, encode func([]byte, V) []byt
 
 // NewIntMap opens a map of integers in table.
 func NewIntMap[V ~int64](conn *sqlite.Conn, table string) *Map[V] {
-	return NewMap(conn, table,
-		func(b []byte, v V) []byte { return binary.AppendUvarint(b, uint64(v)) },
-		func(r *value.Reader) V { return V(r.Uint()) })
+	return NewMap(conn, table, Codec[V]{
+		func(b []byte, v, before *V) []byte { return binary.AppendVarint(b, int64(*v-*before)) },
+		func(r *value.Reader, v, before *V) { *v = *before + V(r.Int()) },
+	})
 }
 
 func (m *Map[V]) load(at address) *page[V] {
@@ -67,15 +76,7 @@ func (m *Map[V]) load(at address) *page[V] {
 		}
 		p = &page[V]{address: at}
 		if data := m.conn.Value(m.get, value.OfInt(at.space), value.OfInt(at.page)); !data.IsNull() {
-			r := value.NewReader(data.S)
-			p.present = r.Uint()
-			p.values = make([]V, bits.OnesCount64(p.present))
-			for i := range p.values {
-				p.values[i] = m.decode(&r)
-			}
-			if r.Err() != nil {
-				m.conn.Fail(sqlite.ErrDamaged)
-			}
+			m.decode(p, data.S)
 		}
 		m.pages[at] = p
 	}
@@ -143,17 +144,49 @@ func (m *Map[V]) Flush() {
 	slices.SortFunc(dirty, func(a, b *page[V]) int {
 		return cmp.Or(cmp.Compare(a.space, b.space), cmp.Compare(a.page, b.page))
 	})
-	var data []byte
+	var data, values []byte
 	for _, p := range dirty {
 		p.dirty = false
 		if p.present == 0 {
 			m.conn.Exec(m.remove, value.OfInt(p.space), value.OfInt(p.page))
 			continue
 		}
-		data = binary.AppendUvarint(data[:0], p.present)
-		for _, v := range p.values {
-			data = m.encode(data, v)
+		var alike uint64
+		values, alike = m.encode(values[:0], p)
+		data = append(binary.AppendUvarint(binary.AppendUvarint(data[:0], p.present), alike), values...)
+		m.conn.Exec(m.put, value.OfInt(p.space), value.OfInt(p.page), value.Borrow(data))
+	}
+}
+
+func (m *Map[V]) encode(b []byte, p *page[V]) (_ []byte, alike uint64) {
+	before, last := new(V), 0
+	for i := range p.values {
+		start := len(b)
+		if b = m.codec.Append(b, &p.values[i], before); i > 0 && bytes.Equal(b[last:start], b[start:]) {
+			b, alike = b[:start], alike|1<<i
+		} else {
+			last = start
 		}
-		m.conn.Exec(m.put, value.OfInt(p.space), value.OfInt(p.page), value.OfBlob(string(data)))
+		before = &p.values[i]
+	}
+	return b, alike
+}
+
+func (m *Map[V]) decode(p *page[V], data string) {
+	r := value.NewReader(data)
+	p.present = r.Uint()
+	p.values = make([]V, bits.OnesCount64(p.present))
+	alike, before := r.Uint(), new(V)
+	last := r
+	for i := range p.values {
+		if alike&(1<<i) != 0 {
+			r = last
+		}
+		last = r
+		m.codec.Read(&r, &p.values[i], before)
+		before = &p.values[i]
+	}
+	if r.Err() != nil {
+		m.conn.Fail(sqlite.ErrDamaged)
 	}
 }

@@ -1,6 +1,7 @@
 package paged
 
 import (
+	"cmp"
 	"maps"
 	"math"
 	"math/rand/v2"
@@ -95,4 +96,50 @@ func TestListKeepsItsOrderAcrossChunks(t *testing.T) {
 	if count != 3*chunk+1 || list.Len() != count {
 		t.Fatalf("%d items, and a length of %d", count, list.Len())
 	}
+}
+
+func TestIndexAgreesWithAModel(t *testing.T) {
+	conn := sqlitetest.Open(t, "CREATE TABLE x"+IndexColumns, "BEGIN")
+	rng, model := rand.New(rand.NewPCG(5, 6)), map[Key]int64{}
+	inOrder := func(keep func(Key) bool) (entries []Entry) {
+		for k, v := range model {
+			if keep(k) {
+				entries = append(entries, Entry{k, v})
+			}
+		}
+		slices.SortFunc(entries, func(a, b Entry) int { return cmp.Or(cmp.Compare(a.A, b.A), cmp.Compare(a.B, b.B)) })
+		return entries
+	}
+	for round := range int64(6) {
+		x := NewIndex(conn, "x")
+		for i := range int64(8000) {
+			k, v := Key{someKey(rng), someKey(rng)}, rng.Int64N(3)*rng.Int64N(1<<40)
+			if i%4000 < 1500 { // a run, which the next round deletes part of
+				k, v = Key{round / 2, i}, i
+			}
+			if got := x.Get(k); got != model[k] {
+				t.Fatalf("%v has %d, want %d", k, got, model[k])
+			}
+			if round%2 == 1 && rng.IntN(3) > 0 {
+				x.Delete(k)
+				delete(model, k)
+			} else {
+				x.Put(k, v)
+				model[k] = v
+			}
+			if i%500 == 0 && !slices.Equal(slices.Collect(x.Under(k.A)), inOrder(func(other Key) bool { return other.A == k.A })) {
+				t.Fatalf("the entries under %d differ from the model's", k.A)
+			}
+		}
+		x.Flush()
+		if !slices.Equal(slices.Collect(x.All()), inOrder(func(Key) bool { return true })) {
+			t.Fatalf("round %d: All differs from the model", round)
+		}
+	}
+	x := NewIndex(conn, "x")
+	for e := range x.All() {
+		x.Delete(e.Key)
+	}
+	x.Flush()
+	sqlitetest.Expect(t, conn, "SELECT count(*) FROM x", "0")
 }

@@ -87,7 +87,7 @@ func (f *File) reconnect(ctx context.Context) error {
 	if err := f.connect(); err != nil {
 		return err
 	}
-	if err := f.conn.Read(ctx, f.identify); err != nil {
+	if err := f.admit(ctx); err != nil {
 		return errors.Join(err, f.disconnect())
 	}
 	return nil

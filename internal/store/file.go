@@ -52,7 +52,7 @@ type File struct {
 }
 
 // Format is the version of the _synql tables that this code reads and writes.
-const Format = 1
+const Format = 2
 
 // The causes that callers tell apart with errors.Is.
 var (
@@ -86,6 +86,8 @@ type Options struct {
 	Doubted func(path string, columns []string)
 	// Progress is told how far a long task has come.
 	Progress func(task string, done, total int64)
+	// Served, if set, reports whether some process serves the file at a path. Home is that of its database.
+	Served func(home, path string) bool
 	// Hooks, if set, makes the hooks of each transaction.
 	Hooks func(*Tx) Hooks
 }
@@ -117,7 +119,7 @@ func Open(ctx context.Context, path string, options Options) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := f.conn.Read(ctx, f.identify); err != nil {
+	if err := f.admit(ctx); err != nil {
 		return nil, errors.Join(f.fault(err), f.Close())
 	}
 	f.turn <- struct{}{}
@@ -134,6 +136,8 @@ func (f *File) identify() error {
 	switch {
 	case format.N > Format:
 		return fmt.Errorf("format version %d: %w", format.N, ErrNewerFormat)
+	case format == value.OfInt(1):
+		return errOutdated
 	case format != value.OfInt(Format) || len(id.S) != len(f.id):
 		return sqlite.ErrDamaged
 	case f.id == replicated.DatabaseID{}:

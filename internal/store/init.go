@@ -43,10 +43,7 @@ type Outcome struct {
 
 // Init makes the SQLite file at path a replica, in one transaction.
 func Init(ctx context.Context, path string, options Options, setup Setup) (outcome *Outcome, err error) {
-	f, err := connect(path, options)
-	if setup.DryRun && errors.Is(err, sqlite.ErrReadOnly) {
-		f, err = connectToCopy(ctx, path, options)
-	}
+	f, err := connectForInit(ctx, path, options, setup)
 	if err != nil {
 		return nil, err
 	}
@@ -96,6 +93,28 @@ func Init(ctx context.Context, path string, options Options, setup Setup) (outco
 		return outcome.resume(tx)
 	})
 	return outcome, err
+}
+
+// connectForInit opens a file that is plain, or of the present format unless its state is to be dropped.
+// A dry run works on a copy where the file cannot be written, or would have to be.
+func connectForInit(ctx context.Context, path string, options Options, setup Setup) (*File, error) {
+	outdated := func(f *File) (found bool) {
+		_ = f.conn.Read(ctx, func() error { // the next read meets the same fault
+			found = !setup.Anew && f.outdated()
+			return nil
+		})
+		return found
+	}
+	f, err := connect(path, options)
+	if setup.DryRun && (errors.Is(err, sqlite.ErrReadOnly) || err == nil && outdated(f) && f.Close() == nil) {
+		f, err = connectToCopy(ctx, path, options)
+	}
+	if err == nil && outdated(f) {
+		if err = f.upgrade(ctx); err != nil {
+			return nil, errors.Join(f.fault(err), f.Close())
+		}
+	}
+	return f, err
 }
 
 // Sound reports damage to the file.
@@ -207,12 +226,9 @@ func Deinit(ctx context.Context, path string, options Options) (err error) {
 }
 
 // refuseNewer stops the removal of a state that a newer synql could still read.
-func (f *File) refuseNewer() (err error) {
-	_ = f.conn.TryRows("SELECT value FROM _synql_local WHERE key = ?", []value.Value{value.OfText(keyFormat)}, func(row sqlite.Row) bool {
-		if row.Int(0) > Format {
-			err = fmt.Errorf("format version %d: %w", row.Int(0), ErrNewerFormat)
-		}
-		return false
-	}) // the table may be gone
-	return err
+func (f *File) refuseNewer() error {
+	if format := setting(f.conn, keyFormat).N; format > Format {
+		return fmt.Errorf("format version %d: %w", format, ErrNewerFormat)
+	}
+	return nil
 }

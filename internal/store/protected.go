@@ -19,18 +19,24 @@ type protection struct {
 	folder   string // has the copy and its writer's marker, until Close
 	original string // absolute, without links
 	frozen   bool
+	why      error // it cannot be written
 }
 
-// OpenForReading is Open, but takes a write-protected file too, as it is at that moment.
+// OpenForReading is Open, but takes a file as it is at that moment if it is
+// write-protected, or if it cannot be upgraded while an older synql serves it.
 func OpenForReading(ctx context.Context, path string, options Options) (*File, error) {
 	f, err := Open(ctx, path, options)
 	if !errors.Is(err, sqlite.ErrReadOnly) {
 		return f, err
 	}
+	why := sqlite.ErrReadOnly
+	if errors.Is(err, errServedByOlder) {
+		why = errServedByOlder
+	}
 	if f, err = connectToCopy(ctx, path, options); err != nil {
 		return nil, err
 	}
-	if err = f.conn.Read(ctx, f.identify); err == nil {
+	if err = f.admit(ctx); err == nil {
 		err = f.Update(ctx, func(*Tx) error { return nil })
 	}
 	if errors.Is(err, ErrNeedsRepair) {
@@ -39,12 +45,15 @@ func OpenForReading(ctx context.Context, path string, options Options) (*File, e
 	if err != nil {
 		return nil, errors.Join(f.fault(err), f.Close())
 	}
-	f.protected.frozen = true
+	f.protected.frozen, f.protected.why = true, why
 	return f, nil
 }
 
 // Protected reports whether the file is write-protected.
 func (f *File) Protected() bool { return f.protected.folder != "" }
+
+// WhyProtected returns the error of a write to such a file.
+func (f *File) WhyProtected() error { return f.protected.why }
 
 // DataPath returns where the rows are read: at Path, or in the copy of a write-protected file.
 func (f *File) DataPath() string { return f.real }

@@ -34,7 +34,8 @@ const (
 
 var (
 	// primaryTables cannot be worked out from anything else.
-	primaryTables = []string{"_synql_local", "_synql_tuple", "_synql_name", "_synql_writer"}
+	primaryTables = append([]string{"_synql_local", "_synql_tuple", "_synql_name", "_synql_writer"}, tablesSince2...)
+	tablesSince2  = []string{"_synql_pack"}
 	ownTables     = append([]string{
 		journalTable, canaryTable, recordTable, rowTable, keyTable, "_synql_link", "_synql_id", "_synql_change", "_synql_register", "_synql_loss",
 	}, primaryTables...)

@@ -119,7 +119,7 @@ func (f *File) Update(ctx context.Context, work func(*Tx) error) error {
 
 func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 	if f.protected.frozen {
-		return f.fault(sqlite.ErrReadOnly)
+		return f.fault(f.protected.why)
 	}
 	var tx *Tx
 	err := f.exclusively(ctx, func() error {

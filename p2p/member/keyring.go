@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -78,6 +79,19 @@ func (ring Keyring) Claim(ctx context.Context, member, path string, inUse func(p
 		return nil, fmt.Errorf("%w: it is a copy of %s", ErrNoKey, last)
 	}
 	return key, writeFile(key.file("path"), []byte(path), true)
+}
+
+// Serves reports whether some process serves the replica at the absolute path with one of these keys.
+func (ring Keyring) Serves(path string) bool {
+	folders, _ := os.ReadDir(string(ring)) // with no keys, nobody does
+	return slices.ContainsFunc(folders, func(folder fs.DirEntry) bool {
+		key, err := ring.key(folder.Name())
+		if err != nil {
+			return false
+		}
+		last, _ := robustio.ReadFile(key.file("path"))
+		return sameFile(string(last), path) && key.Served()
+	})
 }
 
 func sameFile(a, b string) bool {
