@@ -85,7 +85,7 @@ func TestAFullDiskLosesNothing(t *testing.T) {
 	b := newBench(t)
 	b.Write("a", ledger+entries(4000))
 	// To a process, a limit on the size of its files is a disk that is full.
-	full := &machine{t: t, folder: b.Dir, prefix: []string{"sh", "-c", `ulimit -f 1000; exec "$@"`, "sh"}}
+	full := &machine{t: t, folder: b.Dir, prefix: []string{"sh", "-c", `ulimit -f 600; exec "$@"`, "sh"}}
 	refused := func(args ...string) {
 		if _, stderr, code := full.try(args...); code != 1 || !strings.Contains(stderr, ".db") || !strings.Contains(stderr, "disk") {
 			t.Fatalf("%s: exit %d: %s", args, code, stderr)

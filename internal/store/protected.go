@@ -77,7 +77,7 @@ func connectToCopy(ctx context.Context, path string, options Options) (f *File, 
 	if err != nil {
 		return nil, errors.Join(&Error{path, fmt.Errorf("copy it to %s to read it: %w", os.TempDir(), err)}, os.RemoveAll(p.folder))
 	}
-	f.path, f.protected = path, p
+	f.path, f.protected, f.options.Served = path, p, nil
 	return f, nil
 }
 
