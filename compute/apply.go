@@ -27,6 +27,7 @@ func (e *Engine) Apply() {
 		a.effects, _ = e.installEffects()
 		a.effects.arm()
 		a.run()
+		a.effects.listMissed()
 		a.effects.drop()
 	}
 	e.noteMerged()
@@ -52,6 +53,7 @@ type applier struct {
 
 type work struct {
 	deletes, updates, inserts paged.Set[Num]
+	returns                   paged.Set[Num] // the inserts of rows that were hidden
 	moves                     []move
 	vacated                   [][2]Num // a duplicate that had a row, and the tuple that stands for it
 }
@@ -63,7 +65,7 @@ func (a *applier) sort(num Num, r Record) {
 	}
 	w := a.work[t]
 	if w == nil {
-		w = &work{deletes: paged.Set[Num]{}, updates: paged.Set[Num]{}, inserts: paged.Set[Num]{}}
+		w = &work{deletes: paged.Set[Num]{}, updates: paged.Set[Num]{}, inserts: paged.Set[Num]{}, returns: paged.Set[Num]{}}
 		a.work[t] = w
 	}
 	switch {
@@ -72,7 +74,9 @@ func (a *applier) sort(num Num, r Record) {
 	case r.Placed:
 		w.updates.Add(num)
 	default:
-		w.inserts.Add(num)
+		if w.inserts.Add(num); r.Remembered && a.wasHidden(num) {
+			w.returns.Add(num)
+		}
 	}
 }
 
@@ -102,7 +106,11 @@ func (a *applier) run() {
 		slices.Reverse(blocked)
 		a.swap(t, slices.DeleteFunc(blocked, func(num Num) bool { return a.update(t, num) }))
 		for num := range w.inserts.All() {
-			a.insert(t, num)
+			if len(a.effects.list) > 0 && w.returns.Has(num) {
+				a.insertAgain(t, num)
+			} else {
+				a.insert(t, num)
+			}
 		}
 		if a.flushInserts(t); len(w.moves) > 0 {
 			a.repoint(t, w.moves)
@@ -131,6 +139,22 @@ func (a *applier) delete(t *Table, num Num) {
 	},
 		func() { a.remove(t, num) })
 	a.Unplace(t.Num, num)
+}
+
+// wasHidden reports whether a tuple was left out for a conflict, and not for a delete or a fold.
+func (a *applier) wasHidden(num Num) bool {
+	former := a.Former[num]
+	return former.Into == 0 &&
+		(former.Reason == Collided || former.Reason == Invalid || former.Reason == Orphaned && a.Former[former.Root].Listed)
+}
+
+// insertAgain brings back a hidden row, whose local children have waited for it.
+func (a *applier) insertAgain(t *Table, num Num) {
+	a.flushInserts(t)
+	a.effects.without(t, func(effect schema.LocalEffect) bool { return effect.Seeds }, func() {
+		a.insert(t, num)
+		a.flushInserts(t)
+	})
 }
 
 // swap updates rows that each wait for another's key. They leave the table and

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -44,24 +45,59 @@ func (e *Engine) installEffects() (x *effects, warnings []string) {
 		}
 	}
 	// A write to a view compiles only once the view has its trigger.
-	pending := slices.Clone(locals.Effects)
-	failures := map[string]error{}
-	for count := -1; count != len(pending); {
-		count, pending = len(pending), slices.DeleteFunc(pending, func(effect schema.LocalEffect) bool {
-			failures[effect.Name] = x.add(effect)
-			return failures[effect.Name] == nil
-		})
+	final, failures := slices.Clone(locals.Effects), map[int]error{}
+	for i, effect := range final {
+		failures[i] = errors.New(effect.Obstacle)
 	}
-	for _, effect := range pending {
-		if err := failures[effect.Name]; errors.Is(err, sqlite.ErrSQL) {
-			warnings = append(warnings, fmt.Sprintf(
-				"A trigger on %q keeps a local table in step, and merges cannot run it (%v). Rebuild that table after a sync.", effect.Table, err))
-		} else {
-			e.Conn.Fail(err)
+	for count := -1; count != len(failures); {
+		count = len(failures)
+		for i, effect := range final {
+			if failures[i] != nil && effect.Obstacle == "" {
+				if failures[i] = x.add(effect); failures[i] == nil {
+					delete(failures, i)
+				}
+			}
 		}
 	}
-	x.list = slices.DeleteFunc(slices.Clone(locals.Effects), func(effect schema.LocalEffect) bool { return slices.Contains(pending, effect) })
+	for _, i := range slices.Sorted(maps.Keys(failures)) {
+		if final[i].Obstacle == "" && !errors.Is(failures[i], sqlite.ErrSQL) {
+			e.Conn.Fail(failures[i])
+		}
+		final[i] = x.addCounter(final[i], failures[i], i)
+		warnings = append(warnings, fmt.Sprintf("Merges into %q cannot run %s, which keeps a local table in step (%v). Rebuild that table after a sync.",
+			final[i].Table, final[i].Name, failures[i]))
+	}
+	x.list = final
 	return x, slices.Compact(warnings)
+}
+
+// addCounter puts in the place of an effect that cannot run one that counts the rows which it misses.
+func (x *effects) addCounter(effect schema.LocalEffect, cause error, i int) schema.LocalEffect {
+	x.conn.Exec("CREATE TEMP TABLE IF NOT EXISTS _synql_missed (effect INTEGER PRIMARY KEY, count INT)")
+	effect.Obstacle = cause.Error()
+	effect.Body = fmt.Sprintf("INSERT INTO _synql_missed VALUES (%d, 1) ON CONFLICT DO UPDATE SET count = count + 1;", i)
+	if x.add(effect) != nil { // its condition is what does not compile
+		effect.When = "1"
+		x.list = append(x.list, effect)
+		x.conn.Fail(x.create(len(x.list)-1, len(x.list)-1))
+	}
+	return effect
+}
+
+// listMissed lists each effect that could not run, and should have.
+func (x *effects) listMissed() {
+	if !slices.ContainsFunc(x.list, func(effect schema.LocalEffect) bool { return effect.Obstacle != "" }) {
+		return
+	}
+	for i, effect := range x.list {
+		if count := x.conn.Int("SELECT count FROM temp._synql_missed WHERE effect = ?", value.OfInt(int64(i))); count > 0 {
+			AddNote(x.conn, Note{
+				Kind: Skipped, Table: effect.Table, Subject: effect.Name, Count: int(count),
+				Reason: fmt.Sprintf("a merge cannot run %s (%s); a table that stays at home is out of step", effect.Name, effect.Obstacle),
+			})
+		}
+	}
+	x.conn.Exec("DELETE FROM temp._synql_missed WHERE 1")
 }
 
 // add makes an effect's trigger, unless writes to its table would then not compile.
