@@ -63,11 +63,19 @@ func (e *Engine) sharedKey(t *Table, tuple *replicated.Tuple, winner Num, s stag
 		theirs := e.judgeBefore(t, other, s).Keys
 		for _, key := range e.judgeBefore(t, tuple, s).Keys {
 			if slices.Contains(theirs, key) {
-				return fmt.Sprintf("%q", t.Names(slices.Compact(slices.Clone(t.Keys[key.Num].Uses))))
+				return t.describeKey(t.Keys[key.Num])
 			}
 		}
 	}
 	return "key"
+}
+
+func (t *Table) describeKey(key *schema.Key) string {
+	text := fmt.Sprintf("%q", t.Names(slices.Compact(slices.Clone(key.Uses))))
+	if function := t.UnsteadyIndex(key.UniqueDef); function != "" {
+		text += fmt.Sprintf(" in the index %q, as synql's SQLite computes %s(); the program's may tell them apart", key.Name, function)
+	}
+	return text
 }
 
 // Loss is a lost value of a column that this replica has.

@@ -7,7 +7,7 @@
 package migration
 
 import (
-	"cmp"
+	"fmt"
 
 	"github.com/synql-go/synql/compensation"
 	"github.com/synql-go/synql/compute"
@@ -122,7 +122,11 @@ func (m *migrator) requireShown(adopted paged.Set[Num]) error {
 	for num := range adopted.All() {
 		if !m.Record(num).Shown() {
 			tuple, t := m.Load(num)
-			return &schema.Refusal{Table: t.Name, Why: "a row already fails " + cmp.Or(m.Judge(t, tuple).Fault, "a constraint"), Or: "mend the row"}
+			why, _ := m.Explain(t, tuple)
+			if fault := m.Judge(t, tuple).Fault; fault != "" {
+				why = "it fails " + fault
+			}
+			return &schema.Refusal{Table: t.Name, Why: fmt.Sprintf("the row %.200s is not valid, since %s", fmt.Sprint(m.Display(t, tuple)), why), Or: "mend the row"}
 		}
 	}
 	clear(m.Stale)

@@ -2,7 +2,6 @@ package plan
 
 import (
 	"fmt"
-	"strings"
 
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
@@ -13,22 +12,17 @@ import (
 func Unsteady(conn *sqlite.Conn, objects schema.Objects, model *schema.Model) (warnings []string) {
 	for _, t := range model.Tables {
 		for _, index := range objects.Indexes(conn, t.Name) {
-			parts := []string{"1"}
-			if index.Where != "" {
-				parts = append(parts, index.Where)
+			function := t.UnsteadyIndex(index.UniqueDef)
+			if function == "" {
+				continue
 			}
-			for _, term := range index.Terms {
-				if term.Column < 0 {
-					parts = append(parts, term.Expr)
-				} else if c := t.Columns[term.Column]; c.Generated != "" {
-					parts = append(parts, sqlite.Quote(c.Name))
-				}
+			warning := fmt.Sprintf("The index %q uses %s(), which versions of SQLite compute differently for a few values. "+
+				"If the program misses merged rows or calls the file malformed, run REINDEX %s in the program's own SQLite.",
+				index.Name, function, sqlite.Quote(index.Name))
+			if index.Unique {
+				warning += " Of two rows that only synql's SQLite holds equal in it, the later is hidden and listed, also where it was written."
 			}
-			if function := t.Unsteady("(" + strings.Join(parts, ") + (") + ")"); function != "" {
-				warnings = append(warnings, fmt.Sprintf("The index %q uses %s(), which versions of SQLite compute differently for a few values. "+
-					"If the program misses merged rows or calls the file malformed, run REINDEX %s in the program's own SQLite.",
-					index.Name, function, sqlite.Quote(index.Name)))
-			}
+			warnings = append(warnings, warning)
 		}
 		for _, name := range schema.StoredColumns(conn, t.Name) {
 			if function := t.Unsteady(sqlite.Quote(name)); function != "" {

@@ -1,6 +1,7 @@
 package schema
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -38,6 +39,19 @@ func (d *Definition) Unsteady(expr string) (function string) {
 		return function != ""
 	})
 	return function
+}
+
+// UnsteadyIndex is Unsteady for all that an index computes.
+func (d *Definition) UnsteadyIndex(index UniqueDef) (function string) {
+	parts := []string{cmp.Or(index.Where, "1")}
+	for _, term := range index.Terms {
+		if term.Column < 0 {
+			parts = append(parts, term.Expr)
+		} else if c := d.Columns[term.Column]; c.Generated != "" {
+			parts = append(parts, sqlite.Quote(c.Name))
+		}
+	}
+	return d.Unsteady("(" + strings.Join(parts, ") + (") + ")")
 }
 
 // expanded puts the expressions of generated columns in place of their names, to some depth.
