@@ -2,8 +2,13 @@
 
 package sqlite
 
+import "time"
+
 // UseOf cannot tell here: the system has no way to ask about a lock but to take it.
 func UseOf(string) Use { return Unused }
+
+// Watch cannot tell either.
+func Watch(string, time.Duration) Use { return Unused }
 
 func sharedWithOthers(string) bool { return true }
 

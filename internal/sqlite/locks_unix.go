@@ -6,6 +6,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -33,14 +34,43 @@ func (s span) blocks(fd uintptr, kind int16, queries ...int) bool {
 }
 
 // UseOf asks about the locks on the database at path, and takes none.
-func UseOf(path string) Use {
+func UseOf(path string) Use { return Watch(path, 0) }
+
+// Watch is UseOf over some time, in which it asks thousands of times a second. A reader counts
+// only if it is there for a tenth of the time: one that merely polls is in nobody's way.
+func Watch(path string, length time.Duration) Use {
 	// A connection that never reads holds no lock, and SQLite knows how to close its file safely.
 	conn, err := Open(path)
 	if err != nil {
 		return Unused // whoever goes on to open it will hear why
 	}
 	defer func() { _ = conn.Close() }()
-	fd := conn.descriptor()
+	fd, end := conn.descriptor(), time.Now().Add(length)
+	var readers Use
+	for looks, reads := 1, 0; ; looks++ {
+		use := useOf(path, fd)
+		if use != Unused {
+			readers, reads = use, reads+1
+		}
+		switch {
+		case use == Writing:
+			return use
+		case time.Now().Before(end):
+			nap()
+		case length == 0 || reads > 1 && reads*10 >= looks:
+			return readers
+		default:
+			return Unused
+		}
+	}
+}
+
+// nap sleeps for less than the millisecond that time.Sleep takes at least.
+func nap() {
+	_, _ = unix.Select(0, nil, nil, nil, &unix.Timeval{Usec: 20}) // an interrupted nap is only shorter
+}
+
+func useOf(path string, fd uintptr) Use {
 	if databaseLocks.blocks(fd, unix.F_RDLCK, lockQueries...) {
 		return Writing
 	}

@@ -31,6 +31,7 @@ type File struct {
 
 	turn chan struct{} // holds the right to the fields of this group
 	connection
+	vigil  vigil
 	before sighting // of the files, when the turn began
 	layout string
 	model  *schema.Model // of layout
@@ -61,7 +62,7 @@ var (
 	ErrClosed      = errors.New("the replica is closed")
 
 	errNoFile          = MissingError("no such file")
-	errAnotherDatabase = errors.New("it has been replaced by a replica of another database")
+	errAnotherDatabase = errors.New("it is now a replica of another database; put this one's back or, after `synql init --anew`, restart what has it open")
 )
 
 // The keys of _synql_local.

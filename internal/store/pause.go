@@ -134,8 +134,8 @@ func (f *File) mayWork(e errand) (forced bool, retry time.Duration) {
 	opened, open := f.pauses.window()
 	inWindow := open && (e.transfer || e.began.Before(opened))
 	pressed := inWindow || !alone && waited >= overdue
-	if still := f.activity.look().still; !pressed && still < e.pause() {
-		return false, min(e.pause()-still, pauseLength/5)
+	if retry := f.awaitStillness(e, pressed); retry != 0 {
+		return false, retry
 	}
 	switch use := sqlite.UseOf(f.real); {
 	case use == sqlite.Unused, use == sqlite.Snapshot && pressed && (inWindow || waited >= longOverdue):
@@ -147,6 +147,25 @@ func (f *File) mayWork(e errand) (forced bool, retry time.Duration) {
 		return false, time.Millisecond // the gaps may be short
 	default:
 		return false, watchEvery
+	}
+}
+
+// awaitStillness says when to ask again, unless the files and their locks have been left alone for long enough.
+func (f *File) awaitStillness(e errand, pressed bool) (retry time.Duration) {
+	now := f.activity.look()
+	switch left := e.pause() - now.still; {
+	case pressed:
+		return 0
+	case left > vigilLength:
+		return min(left-vigilLength, pauseLength/5)
+	case f.checkpointing.Load(): // its locks are not the application's
+		return watchEvery
+	case f.vigil.keep(f.real, now.footprint):
+		return max(0, e.pause()-f.activity.look().still)
+	case f.vigil.watched == 0:
+		return watchEvery
+	default:
+		return time.Microsecond
 	}
 }
 
