@@ -77,7 +77,9 @@ func cloneFile(ctx context.Context, source, path string, name member.Name, c con
 	// The admission goes by way of the source, so that the two start with nothing to tell each other.
 	if from.Protected() {
 		err = draft.File.AddRecord(ctx, admission)
-	} else if err = from.AddRecord(ctx, admission); err == nil {
+	} else if err = from.AddRecord(ctx, admission); errors.Is(err, ErrDiskFull) {
+		err = draft.File.AddRecord(ctx, admission) // the source hears of it at their first sync
+	} else if err == nil {
 		_, err = exchange.SyncStores(ctx, draft.File, from, exchange.Pull)
 	}
 	if err == nil {

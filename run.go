@@ -1,6 +1,7 @@
 package synql
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -20,15 +21,15 @@ type Ran struct {
 	Before, After error
 }
 
-// runDialTimeout is how long a member that is away holds up the program.
-const runDialTimeout = 2 * time.Second
+// runWait is how long a member that is away, or a file that is locked, holds up the program.
+const runWait = 2 * time.Second
 
 // Run syncs the replica at path, calls program, and syncs again, whether or not
 // program failed. It is for programs that read their data when they start and keep
 // it in memory. To run a command, pass the Run method of an [os/exec.Cmd].
 //
 // The file is closed while program runs. A sync that fails is logged and is not
-// Run's error: that is program's, or else says why the file is no usable replica, or
+// Run's error: that is program's, or else says why the file is missing or never was a replica, or
 // that ctx ended, in which cases program was not called.
 func Run(ctx context.Context, path string, program func() error, choices RunOptions, options ...Option) (ran Ran, err error) {
 	c := configure(options)
@@ -47,16 +48,19 @@ func Run(ctx context.Context, path string, program func() error, choices RunOpti
 	return ran, err
 }
 
-// syncOnce opens a replica for one sync. A file that is only locked counts as usable.
+// syncOnce opens a replica for one sync. A file that is locked, or has lost synql's tables, is still usable.
 func syncOnce(ctx context.Context, path, peer string, c config) (usable bool, err error) {
-	c.dialTimeout, c.serveWait = runDialTimeout, 0
+	c.dialTimeout, c.serveWait, c.Patience = runWait, 0, cmp.Or(c.Patience, runWait)
+	hasRows := func(err error) bool {
+		return errors.Is(err, ErrLocked) || errors.Is(err, ErrNeedsRepair) || errors.Is(err, ErrStateLost)
+	}
 	r, err := open(ctx, path, c)
 	if err != nil {
-		return errors.Is(err, ErrLocked), err
+		return hasRows(err), err
 	}
 	defer func() { err = errors.Join(err, r.Close()) }()
 	if err := r.file.Peek(ctx, func(*store.Tx) error { return nil }); err != nil {
-		return errors.Is(err, ErrLocked), err
+		return hasRows(err), err
 	}
 	_, err = r.Sync(ctx, peer)
 	return true, err

@@ -82,6 +82,7 @@ func initCommand() *cli.Command {
 				out.line("Dry run: %s is unchanged.", path)
 			case c.Bool("anew"):
 				out.line("%s is now the first replica of a new database. Replace any other replica with a clone: synql clone %s NEW.db", path, shellWord(path))
+				out.line("If the file is being served, restart serve.")
 			case plan.Existed:
 				out.line("%s was already a replica; this is its plan now.", path)
 			default:

@@ -153,3 +153,14 @@ func TestInitAndStatusLeadWithWhatNeedsTheUser(t *testing.T) {
 	term.run(0, "init a.db --verbose", "quiet: 0 rows")
 	term.run(0, "status a.db --verbose", "quiet: 0 rows")
 }
+
+func TestAFileThatTookAnothersPlaceIsToldTheNextStep(t *testing.T) {
+	term := newTerminal(t)
+	term.aql(0, "a.db", stock, "")
+	term.run(0, "peers a.db", "this replica")
+	t.Setenv("HOME", t.TempDir())
+	t.Setenv("XDG_CONFIG_HOME", t.TempDir())
+	t.Setenv("AppData", t.TempDir())
+	term.run(0, "peers a.db", "This file is none of them")
+	term.run(0, "init a.db --anew", "restart serve")
+}

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"slices"
 	"time"
 	"unicode/utf8"
 
@@ -18,6 +19,10 @@ func peersCommand() *cli.Command {
 			members, err := replica.Peers(c.Context)
 			if err == nil && !printJSON(c, out, members) {
 				printMembers(out, "", members)
+				if !slices.ContainsFunc(members, func(m synql.Member) bool { return m.Self }) {
+					out.line("This file is none of them: it is a copy of a member's file, or its key is not here. " +
+						"It becomes a member as a copy does, when it is next served; restart a serve that is running.")
+				}
 			}
 			return err
 		}),

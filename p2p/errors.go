@@ -3,6 +3,7 @@ package p2p
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/synql-go/synql/p2p/exchange"
 )
@@ -17,8 +18,17 @@ func unreachableIfLost(err error) error {
 	return err
 }
 
-// conceal logs an error, and returns one that tells a stranger nothing.
+// concealed is the error that conceal logged last.
+type concealed struct {
+	text string
+	when time.Time
+}
+
+// conceal logs an error, and returns one that tells a stranger nothing. Peers keep asking, so it repeats itself only hourly.
 func (n *Node) conceal(err error) error {
-	n.log.Warn("cannot answer a peer", "error", err)
+	if last := n.concealed.Load(); last == nil || last.text != err.Error() || time.Since(last.when) > time.Hour {
+		n.concealed.Store(&concealed{err.Error(), time.Now()})
+		n.log.Warn("cannot answer a peer", "error", err)
+	}
 	return errors.New("it cannot answer now; try again later")
 }

@@ -33,6 +33,7 @@ type link struct {
 	// Guarded by the server's mutex.
 	peerVersion replicated.Version
 	published   []ma.Multiaddr
+	setBack     bool // our replica has lost changes since the last sync began, as when a backup is restored
 
 	conn    network.Conn  // of the last sync; nil after a failure
 	state   string        // as last logged
@@ -66,7 +67,9 @@ func (l *link) run(ctx context.Context) {
 		if ctx.Err() != nil {
 			return
 		}
-		l.report(err)
+		if err == nil || errors.Is(err, ErrUnreachable) || l.server.canRead(ctx) {
+			l.report(err)
+		}
 		if err == nil {
 			pause = firstRetry
 			l.awaitReason(ctx)
@@ -85,6 +88,15 @@ func (l *link) run(ctx context.Context) {
 	}
 }
 
+// canRead reports whether the replica is there. If not, followCommits says so once, for all links.
+func (s *Server) canRead(ctx context.Context) bool {
+	_, err := s.node.store.Records(ctx)
+	if err != nil {
+		s.refresh.raise()
+	}
+	return err == nil
+}
+
 // jitter keeps members from acting in step.
 func jitter(d time.Duration) time.Duration { return d/2 + rand.N(d/2+1) }
 
@@ -94,6 +106,9 @@ func (l *link) sync(ctx context.Context) error {
 	case <-l.found: // what it announced is about to be read
 	default:
 	}
+	s.mu.Lock()
+	l.setBack = false
+	s.mu.Unlock()
 	to, err := s.node.locate(ctx, l.id)
 	if err != nil {
 		return err
@@ -183,7 +198,7 @@ func (l *link) needsSync() bool {
 	reader := l.server.node.isReader()
 	l.server.mu.Lock()
 	defer l.server.mu.Unlock()
-	return l.conn.IsClosed() || !reader && !l.peerVersion.Covers(l.server.version)
+	return l.conn.IsClosed() || l.setBack || !reader && !l.peerVersion.Covers(l.server.version)
 }
 
 // forwardDelay is how long another member's changes wait before we pass them on.

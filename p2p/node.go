@@ -8,6 +8,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -32,6 +33,8 @@ type Node struct {
 	key      *member.Key
 	log      *slog.Logger
 	contacts *contacts
+
+	concealed atomic.Pointer[concealed]
 
 	rosterMu sync.Mutex
 	latest   *member.Roster // holds the store's records, and the proofs of newer members

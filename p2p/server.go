@@ -253,6 +253,7 @@ func (s *Server) updateLinks() error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	setBack := !version.Covers(s.version)
 	s.version = version
 	// What no member is known to have was written here, and is ours to spread.
 	localChange := !s.seenElsewhere.Covers(version)
@@ -267,7 +268,7 @@ func (s *Server) updateLinks() error {
 			l.published = published[id]
 			l.found.raise()
 		}
-		if localChange {
+		if l.setBack = l.setBack || setBack; localChange || setBack {
 			l.localChange.raise()
 		} else {
 			l.mayLag.raise()

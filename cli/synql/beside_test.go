@@ -72,6 +72,40 @@ func TestServeWaitsForABusyApplication(t *testing.T) {
 	}
 }
 
+func TestServeWaitsForTransactionsThatChangeNothing(t *testing.T) {
+	for _, mode := range []string{"WAL", "DELETE"} {
+		t.Run(mode, func(t *testing.T) {
+			t.Parallel()
+			a, b, _ := patientPair(t, mode)
+			db := a.impatient()
+			const arrived = "EXISTS (SELECT 1 FROM note WHERE body = 'theirs')"
+			// burst leaves the files as they are, and reports whether the other's row stayed away.
+			burst := func() (undisturbed bool) {
+				var before, after int
+				count := func(into *int) bool { return db.QueryRow("SELECT count(*) FROM note").Scan(into) == nil }
+				for i := range 200 {
+					if i == 20 {
+						undisturbed = count(&before)
+						b.exec("INSERT INTO note (body) VALUES ('theirs')")
+					}
+					if _, err := db.Exec("BEGIN IMMEDIATE; UPDATE note SET body = 0 WHERE id < 0"); err != nil {
+						undisturbed = false
+						continue
+					}
+					time.Sleep(5 * time.Millisecond)
+					_, err := db.Exec("COMMIT")
+					check(t, err)
+					time.Sleep(time.Millisecond)
+				}
+				return undisturbed && count(&after) && before == after
+			}
+			// A busy machine can make a pause of any gap, but not in every burst.
+			eventually(t, "a burst with no sync in it", burst)
+			eventually(t, "the row", func() bool { return a.holds(arrived) })
+		})
+	}
+}
+
 func TestAnApplicationThatNeverPausesIsStillSynced(t *testing.T) {
 	t.Parallel()
 	a, b, _ := patientPair(t, "WAL")
@@ -110,6 +144,13 @@ func TestServeFollowsThePath(t *testing.T) {
 	check(t, os.Rename(path("compact.db"), path("notes.db")))
 	a.tell(b, "after")
 
+	// A backup has no new commit to tell of, and must not wait for the sync that comes every half minute.
+	a.exec("VACUUM INTO ?", path("backup.db"))
+	b.tell(a, "since the backup")
+	whole()
+	check(t, os.Rename(path("backup.db"), path("notes.db")))
+	within(t, 20*time.Second, "what the backup lacks", func() bool { return a.holds("EXISTS (SELECT 1 FROM note WHERE body = 'since the backup')") })
+
 	whole()
 	check(t, os.Rename(path("notes.db"), path("away.db")))
 	b.exec("INSERT INTO note (body) VALUES ('meanwhile')")
@@ -118,10 +159,16 @@ func TestServeFollowsThePath(t *testing.T) {
 	other.found()
 	check(t, os.Rename(filepath.Join(other.folder, "notes.db"), path("notes.db")))
 	eventually(t, "word that it is another", func() bool { return strings.Contains(served.log(), "another database") })
+	for range 3 {
+		b.try("sync", "notes.db", served.addresses()[0]) // to be refused
+	}
 	whole()
 	check(t, os.Rename(path("away.db"), path("notes.db")))
 	eventually(t, "the row from meanwhile", func() bool { return a.holds("EXISTS (SELECT 1 FROM note WHERE body = 'meanwhile')") })
 	a.synql("check", "notes.db")
+	if times := strings.Count(served.log(), "another database"); times > 2 { // once of its own accord, and once when asked
+		t.Errorf("it said %d times that the file is another", times)
+	}
 }
 
 // BenchmarkFailuresAtRandomMoments gives the share of an application's transactions

@@ -100,6 +100,9 @@ func TestAFullDiskLosesNothing(t *testing.T) {
 	}
 	b.synql("clone", "a.db", "b.db")
 	b.Write("a", entries(4000))
+	if _, stderr, _ := full.try("pull", "b.db", "a.db"); !strings.Contains(stderr, "before it can give them") {
+		t.Errorf("a source with no room for its seal: %s", stderr)
+	}
 	b.synql("status", "a.db")
 	refused("pull", "b.db", "a.db")
 	b.Expect("b", "SELECT count(*) FROM entry", "4000")

@@ -4,6 +4,7 @@ package main
 
 import (
 	"bufio"
+	"database/sql"
 	"io"
 	"strings"
 	"syscall"
@@ -52,4 +53,18 @@ func TestRunSyncsAroundAProgramAndLeavesItItsSignals(t *testing.T) {
 	if _, stderr, code := b.try("run", "a.db", "--", "./missing"); code != 127 || !strings.Contains(stderr, "missing") {
 		t.Errorf("with no program: exit %d: %s", code, stderr)
 	}
+
+	runsUnsynced := func(why string) {
+		if stdout, stderr, code := b.try("run", "a.db", "--peer", "b.db", "--", "echo", "ran"); stdout != "ran" || code != 0 || !strings.Contains(stderr, why) {
+			t.Errorf("%s: exit %d: %s %s", why, code, stdout, stderr)
+		}
+	}
+	peer, err := sql.Open("sqlite", b.Path("b"))
+	b.Must(err)
+	_, err = peer.Exec("BEGIN EXCLUSIVE")
+	b.Must(err)
+	runsUnsynced("locked")
+	b.Must(peer.Close())
+	b.Write("a", "DROP TABLE _synql_tuple")
+	runsUnsynced("--anew")
 }

@@ -87,11 +87,23 @@ func (f *File) reconnect(ctx context.Context) error {
 	if err := f.connect(); err != nil {
 		return err
 	}
-	if err := f.admit(ctx); err != nil {
+	err := f.admit(ctx)
+	if errors.Is(err, ErrNotReplica) && !errors.Is(err, ErrStateLost) {
+		err = displaced{}
+	}
+	if err != nil {
 		return errors.Join(err, f.disconnect())
 	}
 	return nil
 }
+
+// displaced is ErrNotReplica for a path that had a replica. Running init there would start another database.
+type displaced struct{}
+
+func (displaced) Error() string {
+	return "a file that is no replica has taken its place; put the replica back"
+}
+func (displaced) Unwrap() error { return ErrNotReplica }
 
 func (f *File) disconnect() error {
 	conn := f.conn

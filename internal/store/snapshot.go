@@ -44,8 +44,10 @@ func (f *File) copyTo(ctx context.Context, path, name string, strip bool) (err e
 	twin.path = name
 	defer func() { err = errors.Join(err, twin.Close()) }()
 	err = twin.write(ctx, func(tx *Tx) error {
-		if err := tx.Sound(); err != nil {
+		if err := tx.Sound(); errors.Is(err, sqlite.ErrDamaged) {
 			return f.fault(err)
+		} else if err != nil {
+			return err
 		}
 		tx.State.Disown()
 		tx.Conn.Exec("DELETE FROM _synql_local WHERE key GLOB ? AND key <> ?", value.OfText(ownPrefix+"*"), value.OfText(ownPrefix+keyReader))

@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -31,12 +32,14 @@ func (s *spool) Write(p []byte) (n int, err error) {
 	}
 	if s.file == nil {
 		if s.file, err = os.CreateTemp("", "synql-delta-"); err != nil {
-			return 0, err
+			return 0, &Error{os.TempDir(), err}
 		}
 		_ = os.Remove(s.file.Name()) // where that works on an open file, a crash leaves nothing
 	}
 	n, err = s.file.Write(p)
-	s.filed += int64(n)
+	if s.filed += int64(n); err != nil {
+		err = &Error{os.TempDir(), fmt.Errorf("keep a delta there: %w", errors.Unwrap(err))}
+	}
 	return n, err
 }
 

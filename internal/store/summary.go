@@ -2,8 +2,11 @@ package store
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"time"
 
+	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/replicated"
 )
 
@@ -97,5 +100,8 @@ func (f *File) summarised(ctx context.Context, seal bool) (s *summary, err error
 		s = tx.summarise()
 		return nil
 	})
+	if errors.Is(err, sqlite.ErrFull) { // which would puzzle someone who only takes from this file
+		err = &Error{f.path, fmt.Errorf("it has to record its latest writes before it can give them, and %w", sqlite.ErrFull)}
+	}
 	return s, err
 }
