@@ -104,6 +104,10 @@ func (r *Replica) Conflicts(ctx context.Context) ([]Conflict, error) {
 			if loss.Deleted {
 				c.Reason = "the row was deleted by someone who had not seen it"
 			}
+			if loss.Cleared != 0 {
+				c.Reason = "the row that it referred to was deleted or hidden, so ON DELETE SET NULL cleared it"
+				c.ByTable, c.By = describeRow(e, loss.Cleared)
+			}
 			c.Table, c.Row = describeRow(e, loss.Tuple)
 			conflicts = append(conflicts, c)
 		}
@@ -156,7 +160,10 @@ func (r *Replica) Restore(ctx context.Context, id string, changes Row) error {
 		} else if len(nums)+len(losses) == 0 {
 			return errRestoreInAQL
 		}
-		if len(losses) > 0 {
+		if len(losses) > 0 && losses[0].Cleared != 0 { // the reference is still in the state, and shows again with its target
+			nums = append(nums, losses[0].Cleared)
+			e.State.Forget(losses[0].Loss)
+		} else if len(losses) > 0 {
 			nums = append(nums, losses[0].Tuple)
 			for _, other := range e.Losses() {
 				if other.Num == losses[0].Num || other.WrittenWith(losses[0]) {

@@ -268,6 +268,7 @@ func (a *applier) update(t *Table, num Num) bool {
 		return false
 	}
 	a.fail(t, err)
+	a.listCleared(t, num)
 	a.tell(t, handle)
 	a.want, a.have = a.have, a.want
 	if moved := a.rekey(t, num); moved != handle {

@@ -83,6 +83,8 @@ type Loss struct {
 	replicated.Loss
 	Table  *Table
 	Column int
+	// Cleared is the absent row, if the value is a reference that ON DELETE SET NULL has cleared.
+	Cleared Num
 }
 
 // WrittenWith reports whether two values were one write of columns that go together.
@@ -105,6 +107,12 @@ func (e *Engine) Losses() (losses []Loss) {
 		if ref := slices.IndexFunc(t.RefFields, named); ref >= 0 {
 			// A lost target is told by its column, which is already listed unless two rows had one local id.
 			column = t.Refs[ref].Columns[0]
+			if target := e.clearedTarget(t, tuple, t.Refs[ref]); shown && target != 0 && e.TargetCell(t, tuple, t.Refs[ref]).Time == loss.Time {
+				if loss.Value = e.Field(t, tuple, column); !loss.Deleted {
+					losses = append(losses, Loss{loss, t, column, target})
+				}
+				continue
+			}
 			told := func(other replicated.Loss) bool {
 				return other.Tuple == loss.Tuple && other.Time == loss.Time && slices.Contains(t.Fields[column], other.Name)
 			}
@@ -125,7 +133,7 @@ func (e *Engine) Losses() (losses []Loss) {
 		repeated := len(losses) > 0 && losses[len(losses)-1].Tuple == loss.Tuple && losses[len(losses)-1].Column == column &&
 			losses[len(losses)-1].Value == loss.Value
 		if !repeated && (!shown || !e.shows(loss.Value, e.final().column(t, tuple, column))) {
-			losses = append(losses, Loss{loss, t, column})
+			losses = append(losses, Loss{loss, t, column, 0})
 		}
 	}
 	return losses

@@ -115,12 +115,13 @@ func (tx *Tx) Merge(delta io.Reader) (rows int, err error) {
 	return rows, err
 }
 
-// noteReplaced lists a merge type's value that was edited here, where a whole other value has won over it.
+// noteReplaced lists a merge type's value that was edited here, where a whole other value has won over it, or over a part of a map.
 func noteReplaced(e *compute.Engine, tuple, former *replicated.Tuple) {
 	t := e.TableOf(tuple)
 	if t == nil {
 		return
 	}
+	own := func(writer uint64) bool { return e.State.Owns(replicated.WriterID(writer)) }
 	for column, merge := range t.Types {
 		if merge == nil {
 			continue
@@ -134,6 +135,9 @@ func noteReplaced(e *compute.Engine, tuple, former *replicated.Tuple) {
 		if e.State.Owns(latest.Writer) && !slices.ContainsFunc(tuple.Field(latest.Name), knew) &&
 			mergetype.Replaced(merge, e.Parts(t, former, column), e.Parts(t, tuple, column)) {
 			latest.Value = e.Field(t, former, column)
+			e.State.LoseField(tuple, latest)
+		} else if ours, lost := mergetype.Overruled(merge, e.Parts(t, former, column), e.Parts(t, tuple, column), own); lost {
+			latest.Value = ours
 			e.State.LoseField(tuple, latest)
 		}
 	}

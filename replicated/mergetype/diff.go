@@ -68,13 +68,18 @@ func diff(before, after string, g grain, cursor int) []hunk {
 	return hunks
 }
 
-func (d *differ) refine(out []hunk, h hunk, level int) []hunk {
-	h = d.trim(h)
+func (d *differ) refine(out []hunk, whole hunk, level int) []hunk {
+	h := d.trim(whole)
 	if h.cut() == 0 && h.put() == 0 {
 		return out
 	}
-	if h.cut() == 0 || h.put() == 0 || level == len(d.levels) {
+	if (h.cut() == 0 || h.put() == 0) && (!d.prose || !d.splices(h)) || level == len(d.levels) {
 		return append(out, h)
+	}
+	if d.prose {
+		if h = d.widen(h, whole); level == len(d.levels)-1 && d.rewords(h) {
+			return append(out, h)
+		}
 	}
 	hunks := d.compare(h, d.levels[level])
 	if d.prose && level == len(d.levels)-1 {

@@ -65,3 +65,30 @@ func appendObject(b []byte, children map[string][]member, id string, depth int) 
 	}
 	return append(b, '}')
 }
+
+// Overruled reports whether a merge that turned a map's parts before into the parts after has put
+// a concurrent value in the place of one of our own. If so, it returns the map with ours put back.
+func Overruled(t Type, before, after []Part, own func(writer uint64) bool) (value.Value, bool) {
+	typed, _ := t.(typeOf)
+	if _, isMap := typed.shape.(jsonMap); !isMap {
+		return value.Value{}, false
+	}
+	was, is := typed.open(before), typed.open(after)
+	if was.head.gen == "" || was.head.gen != is.head.gen {
+		return value.Value{}, false // see Replaced
+	}
+	then, now := readMembers(nil, was.parts), readMembers(nil, is.parts)
+	winners := map[string]bool{}
+	for id, held := range then.held {
+		ours := func(p Part) bool { return p == held[0] }
+		if at := slices.IndexFunc(now.held[id], ours); at > 0 && own(held[0].Writer) && identity(then.shown[id].json) != identity(now.shown[id].json) {
+			for _, p := range now.held[id] {
+				winners[p.Key] = !ours(p)
+			}
+		}
+	}
+	if len(winners) == 0 {
+		return value.Value{}, false
+	}
+	return typed.merge(is.base, slices.DeleteFunc(is.parts, func(p Part) bool { return winners[p.Key] })), true
+}

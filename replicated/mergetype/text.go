@@ -36,8 +36,6 @@ func atWord(s string, i int) bool {
 	return (!inWord(before) || !inWord(after)) && atCharacter(s, i)
 }
 
-func inWord(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }
-
 const zeroWidthJoiner = 0x200d
 
 // atCharacter keeps together what a reader takes for one character. It looks
