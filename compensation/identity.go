@@ -26,6 +26,7 @@ func (s *sealer) vacate(t *compute.Table) {
 		}
 		row.Existed = nums[i] != 0
 	}
+	s.inserting[t] = inserts(entries)
 	for i, num := range nums {
 		switch row := entries.Rows.At(i); {
 		case num == 0:
@@ -58,7 +59,7 @@ func (s *sealer) identify(t *compute.Table) {
 		}
 	}
 	entries, nums := s.journal.Table(t.Num), s.nums[t]
-	recount := false
+	recount, gone := false, &twins{}
 	for i, row := range entries.Rows.All() {
 		keyed := row.Set&keyMarkers != 0 || len(t.Keys) > 0 && nums[i] == 0
 		// A key that a row had only for a while leaves no trail to what it evicted.
@@ -72,8 +73,13 @@ func (s *sealer) identify(t *compute.Table) {
 				continue
 			}
 		}
+		var keys []compute.Key
 		if keyed {
-			nums[i] = s.takeKeys(t, nums[i], row.At)
+			keys = s.KeysOf(t, s.row)
+			nums[i] = s.takeKeys(t, keys, nums[i], row.At)
+		}
+		if nums[i] == 0 && len(s.dead) > 0 && !t.KeyIdentity && len(keys) == 0 {
+			nums[i] = s.takeTwin(t, gone, row.At)
 		}
 		if nums[i] == 0 {
 			nums[i] = s.create(t, row)
@@ -86,8 +92,8 @@ func (s *sealer) identify(t *compute.Table) {
 
 // takeKeys looks at who held the current row's keys. A new row becomes the
 // first of them that is gone.
-func (s *sealer) takeKeys(t *compute.Table, num Num, handle int64) Num {
-	for _, key := range s.KeysOf(t, s.row) {
+func (s *sealer) takeKeys(t *compute.Table, keys []compute.Key, num Num, handle int64) Num {
+	for _, key := range keys {
 		for _, holder := range s.Holders(t, key) {
 			if r := s.Record(holder); holder != num && r.Placed && t.Read(r.Handle, nil) == nil {
 				s.kill(t, holder, triggers.Window{})

@@ -55,6 +55,7 @@ func Restore(e *compute.Engine, num Num, values map[int]value.Value) error {
 		}
 	}
 	e.Compute()
+	BringBackChildren(e)
 	for _, other := range append([]Num{num}, slices.Collect(e.Stale.All())...) {
 		if r := e.Record(other); !r.Shown() && (r.Placed || other == num) {
 			if other != num || r.Reason == compute.Collided || r.Into != 0 {

@@ -42,12 +42,13 @@ type sealer struct {
 	nums map[*compute.Table][]Num
 
 	dead      map[Num]*death
-	affected  paged.Set[Num] // rows that may now refer to something else, untouched
-	sealed    paged.Set[Num] // rows that are known to be as the state has them
-	reached   []Num          // the targets of references that call for compensation
-	restoring bool           // some tuple was restored at the last compute
-	outdated  bool           // the model is from before a migration, so its CHECKs may be gone
-	dangling  bool           // some reference dangled
+	inserting map[*compute.Table]bool // the tables that have new rows
+	affected  paged.Set[Num]          // rows that may now refer to something else, untouched
+	sealed    paged.Set[Num]          // rows that are known to be as the state has them
+	reached   []Num                   // the targets of references that call for compensation
+	restoring bool                    // some tuple was restored at the last compute
+	outdated  bool                    // the model is from before a migration, so its CHECKs may be gone
+	dangling  bool                    // some reference dangled
 	// shown finds the rows of a table that is gone, by reference and values.
 	shown map[*schema.Ref]map[string]Num
 
@@ -62,8 +63,9 @@ type sealer struct {
 // death is the delete of a row that had a tuple.
 type death struct {
 	table  *compute.Table
+	handle int64
 	window triggers.Window
-	undone bool // a new row has taken its key, and so its place
+	undone bool // a new row has taken its key or its values, and so its place
 }
 
 func newSealer(e *compute.Engine, context Context, journal triggers.Journal) *sealer {
@@ -71,7 +73,7 @@ func newSealer(e *compute.Engine, context Context, journal triggers.Journal) *se
 		Engine: e, Context: context, journal: journal, nums: map[*compute.Table][]Num{},
 		dead: map[Num]*death{}, affected: paged.Set[Num]{}, sealed: paged.Set[Num]{},
 		restoring: e.AnyRestored(), dangling: e.AnyDangling(), shown: map[*schema.Ref]map[string]Num{},
-		unwritten: map[Num]replicated.ID{},
+		unwritten: map[Num]replicated.ID{}, inserting: map[*compute.Table]bool{},
 	}
 }
 
@@ -115,6 +117,9 @@ func (s *sealer) seal() {
 		s.identify(t)
 	}
 	s.writeRows()
+	for _, t := range s.Tables {
+		s.recordOrder(t)
+	}
 	for num, d := range s.dead {
 		if !d.undone {
 			s.affectChildren(d.table, num)
@@ -176,10 +181,10 @@ func (s *sealer) newTuple(t *compute.Table, num Num, row *triggers.Row) *replica
 // kill notes that a tuple's row is gone.
 func (s *sealer) kill(t *compute.Table, num Num, window triggers.Window) {
 	s.Unplace(t.Num, num)
-	if t.Isolated() && !t.Folds {
+	if t.Isolated() && !t.Folds && !s.inserting[t] {
 		s.mark(num, true) // nothing can take its place, or have cascaded to it
 	} else {
-		s.dead[num] = &death{table: t, window: window}
+		s.dead[num] = &death{table: t, handle: s.Record(num).Handle, window: window}
 	}
 }
 
@@ -255,7 +260,7 @@ func (s *sealer) flagDeletes() {
 		}
 		if cascaded && !t.KeyIdentity { // there, what a cascade removed stays removed
 			s.Touch(tuple)
-		} else {
+		} else if !s.markWithParents(t, tuple) {
 			s.mark(num, true)
 		}
 	}
@@ -264,6 +269,9 @@ func (s *sealer) flagDeletes() {
 func (s *sealer) mark(num Num, asked bool) {
 	if tuple, t := s.Load(num); t != nil {
 		s.State.Mark(tuple, asked || t.UpdateWins)
+		if asked && hasUndeclaredRef(t) {
+			s.State.Mark(tuple, true) // to outlast a concurrent delete with its parent, and the return from that
+		}
 		if t.UpdateWins {
 			s.State.Witness(tuple)
 		}

@@ -34,6 +34,8 @@ func (e *Engine) Apply() {
 	clear(e.Stale)
 	clear(e.Former)
 	clear(e.hasBirth)
+	clear(e.places)
+	clear(e.replaced)
 	e.births = nil
 }
 
@@ -53,7 +55,8 @@ type applier struct {
 
 type work struct {
 	deletes, updates, inserts paged.Set[Num]
-	returns                   paged.Set[Num] // the inserts of rows that were hidden
+	returns                   paged.Set[Num]   // the inserts of rows that were hidden
+	freed                     paged.Set[int64] // the handles of rows that are deleted only to be inserted in another place
 	moves                     []move
 	vacated                   [][2]Num // a duplicate that had a row, and the tuple that stands for it
 }
@@ -66,11 +69,15 @@ func (a *applier) sort(num Num, r Record) {
 	w := a.work[t]
 	if w == nil {
 		w = &work{deletes: paged.Set[Num]{}, updates: paged.Set[Num]{}, inserts: paged.Set[Num]{}, returns: paged.Set[Num]{}}
-		a.work[t] = w
+		w.freed, a.work[t] = paged.Set[int64]{}, w
 	}
 	switch {
 	case !r.Shown():
 		w.deletes.Add(num)
+	case r.Placed && a.replaced.Has(num) && a.movable(t):
+		w.deletes.Add(num)
+		w.inserts.Add(num)
+		w.freed.Add(r.Handle)
 	case r.Placed:
 		w.updates.Add(num)
 	default:

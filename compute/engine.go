@@ -67,6 +67,8 @@ type Engine struct {
 	relinked   paged.Set[Num] // where a restoration may have begun or ended
 	births     []birth
 	hasBirth   paged.Set[Num]
+	places     map[Num]Place  // of those births that have one
+	replaced   paged.Set[Num] // whose place a merge has changed
 	relabelled int
 	scratch    Verdict
 	collating  map[string]bool
@@ -94,6 +96,7 @@ func New(conn *sqlite.Conn, state *replicated.State) *Engine {
 		Conn: conn, State: state, MergeType: mergetype.Named, Stale: paged.Set[Num]{}, Former: map[Num]Fate{},
 		records: openRecords(conn), rows: paged.NewIntMap[Num](conn, rowTable), links: paged.NewIndex(conn, linkTable),
 		pending: paged.Set[Num]{}, relinked: paged.Set[Num]{}, hasBirth: paged.Set[Num]{}, collating: map[string]bool{},
+		places: map[Num]Place{}, replaced: paged.Set[Num]{},
 	}
 }
 

@@ -20,12 +20,18 @@ type birth struct {
 // noRowid stands for the birth of a row in a table that had no rowids.
 const noRowid = math.MinInt64
 
-func birthOf(tuple *replicated.Tuple) birth {
+// noteBirth remembers what a row that is to arrive needs for its rowid. One that has a place counts as made when it got that.
+func (e *Engine) noteBirth(t *Table, tuple *replicated.Tuple) {
 	b := birth{tuple.ID, tuple.Num, noRowid}
 	if born := tuple.Cell(replicated.Born, ""); born != nil && born.Value.Kind == value.Int {
 		b.rowid = born.Value.N
 	}
-	return b
+	if cell := e.PlaceCell(tuple); cell != nil && t.Orderable() {
+		if p, ok := readPlace(cell); ok {
+			e.places[b.num], b.rowid, b.id = p, p.Rowid, replicated.NewID(replicated.RealTime(cell.Time)/1000, 0, 0)
+		}
+	}
+	e.births = append(paged.Grow(e.births), b)
 }
 
 // assignHandles gives a rowid to each arriving row whose values do not: its old
@@ -38,16 +44,17 @@ func (a *applier) assignHandles(tables []*Table) {
 			continue
 		}
 		n := &numberer{Engine: a.Engine, table: t, reserving: dangling && t.LocalID && len(t.Referrers) > 0, highest: noRowid}
+		n.lastPlaced, n.freed = noRowid, a.work[t].freed
 		if n.awaited = a.awaitedAtHome(t); t.Autoincrement {
 			n.spent = a.Conn.Int("SELECT seq FROM main.sqlite_sequence WHERE name = ?", value.OfText(t.Name))
 		}
 		numberers[int32(t.Num)] = n
 		for num := range a.work[t].inserts.All() {
-			if r := a.Record(num); r.Remembered && n.free(r.Handle) {
+			if r := a.Record(num); r.Remembered && !n.freed.Has(r.Handle) && n.free(r.Handle) {
 				n.give(num, r.Handle)
 			} else if !a.hasBirth.Has(num) {
 				if tuple := a.State.Load(num); tuple != nil {
-					a.births = append(a.births, birthOf(tuple))
+					a.noteBirth(t, tuple)
 				}
 			}
 		}
@@ -60,8 +67,12 @@ func (a *applier) assignHandles(tables []*Table) {
 		r := a.Record(b.num)
 		if n := numberers[r.Table]; n != nil && r.Shown() && !r.Placed {
 			rowid := b.rowid
-			if rowid == noRowid || !n.unused(rowid) {
+			if p, placed := a.places[b.num]; placed {
+				rowid = n.follow(b.num, p)
+			} else if rowid == noRowid || !n.unused(rowid) {
 				rowid = n.next()
+			}
+			if rowid != b.rowid {
 				a.noteRenumbered(n.table, b.num, b.rowid, rowid)
 			}
 			n.give(b.num, rowid)
@@ -109,6 +120,9 @@ type numberer struct {
 	highest int64
 	asked   bool
 	gap     int64
+	// freed has the ids of the rows that are moving to new places, and lastPlaced is the last id that such a row got.
+	freed      paged.Set[int64]
+	lastPlaced int64
 }
 
 func (n *numberer) give(num Num, rowid int64) {

@@ -1,6 +1,7 @@
 package compute
 
 import (
+	"encoding/binary"
 	"slices"
 	"strconv"
 
@@ -32,6 +33,14 @@ func idValue(kind value.Kind, n int64, class value.Kind, table int64) value.Valu
 		return value.Value{Kind: kind, N: n, S: "\x00\x01\x02\x03"[class : class+1]}
 	}
 	return value.Value{Kind: kind, N: n, S: string(rune(class)) + strconv.FormatInt(table, 10)}
+}
+
+// AppendRendered appends the same bytes for rendered values that are the same.
+func AppendRendered(b []byte, v value.Value) []byte {
+	if v.Kind >= localID {
+		return binary.AppendVarint(append(b, 0xff, byte(v.Kind)), v.N)
+	}
+	return value.Append(b, v)
 }
 
 func (e *Engine) final() view {

@@ -24,7 +24,7 @@ func (e *Engine) Touch(tuple *replicated.Tuple) {
 	num, r, marked := tuple.Num, e.Record(tuple.Num), t.Marked(tuple)
 	r.Table = int32(t.Num)
 	if !r.Placed && !marked && !t.WithoutRowid && e.hasBirth.Add(num) {
-		e.births = append(paged.Grow(e.births), birthOf(tuple))
+		e.noteBirth(t, tuple)
 	}
 	if t.Isolated() && !t.Folds {
 		e.computeAlone(t, tuple, r)

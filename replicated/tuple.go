@@ -220,5 +220,8 @@ const backfillShift = 10
 // It yields to every real edit.
 func BackfillTime(now int64) int64 { return now >> backfillShift }
 
+// RealTime is the inverse of BackfillTime, to about a millisecond.
+func RealTime(backfill int64) int64 { return backfill << backfillShift }
+
 // IsBackfill reports whether a time came from BackfillTime.
 func IsBackfill(time int64) bool { return time < 1<<42 }

@@ -44,7 +44,18 @@ type set struct {
 }
 
 // Window is the entries between which a row was being deleted. A cascade's entries lie inside.
-type Window struct{ Open, Close int32 }
+type Window struct {
+	Open, Close int32
+	ms          int64 // when, or 0 if that was not noted
+}
+
+// together is by how many milliseconds two deletes can be apart, and still be one action of the user's.
+const together = 60_000
+
+// Near reports whether two deletes may have been one action.
+func (w Window) Near(other Window) bool {
+	return w.ms == 0 || other.ms == 0 || max(w.ms-other.ms, other.ms-w.ms) <= together
+}
 
 // Holds reports whether an entry lies inside the window.
 func (w Window) Holds(entry int32) bool { return w.Open < entry && entry < w.Close }
@@ -218,7 +229,7 @@ func Read(conn *sqlite.Conn, handle func(table int64, key []value.Value) (int64,
 		case opDeleting:
 			table.opened[at] = entry
 		case opDelete:
-			table.delete(at, entry)
+			table.delete(at, entry, e.Float(2))
 		case opInsert:
 			ms, random := milliseconds(e.Float(2)), uint64(e.Int(3))
 			row := table.touch(at)
@@ -249,8 +260,11 @@ func (t *Table) move(from, to int64) {
 	t.live.put(to, t.live.get(from))
 }
 
-func (t *Table) delete(at int64, entry int32) {
+func (t *Table) delete(at int64, entry int32, day float64) {
 	window := Window{Open: entry, Close: entry}
+	if day != 0 {
+		window.ms = milliseconds(day)
+	}
 	if open, ok := t.opened[at]; ok {
 		window.Open = open
 		delete(t.opened, at)

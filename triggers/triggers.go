@@ -103,7 +103,11 @@ func capture(t *schema.Table, refusal string) schema.Objects {
 	}
 	const now = "julianday()"
 	w.trigger("insert", "AFTER INSERT", "", refusal+w.entry(opInsert, "NEW", now, "random()"))
-	w.trigger("delete", "AFTER DELETE", "", refusal+w.entry(opDelete, "OLD", "NULL", "NULL"))
+	deleted := "NULL"
+	if slices.ContainsFunc(slices.Concat(t.Refs, t.Referrers), func(r *schema.Ref) bool { return !r.Declared }) {
+		deleted = now // which tells whether a child went with its parent
+	}
+	w.trigger("delete", "AFTER DELETE", "", refusal+w.entry(opDelete, "OLD", deleted, "NULL"))
 	if slices.ContainsFunc(t.Referrers, func(r *schema.Ref) bool { return r.Kind != schema.Blocking }) {
 		w.trigger("deleting", "BEFORE DELETE", "", w.entry(opDeleting, "OLD", "NULL", "NULL"))
 	}

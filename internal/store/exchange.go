@@ -8,6 +8,7 @@ import (
 	"io"
 	"slices"
 
+	"github.com/synql-go/synql/compensation"
 	"github.com/synql-go/synql/compute"
 	"github.com/synql-go/synql/internal/paged"
 	"github.com/synql-go/synql/internal/plan/evidence"
@@ -97,14 +98,18 @@ func (tx *Tx) Merge(delta io.Reader) (rows int, err error) {
 		rows++
 		changed.Add(tuple.Num)
 		if former != nil {
-			noteReplaced(e, tuple, &replicated.Tuple{Num: tuple.Num, ID: tuple.ID, Cells: former})
+			before := &replicated.Tuple{Num: tuple.Num, ID: tuple.ID, Cells: former}
+			noteReplaced(e, tuple, before)
+			e.NotePlace(tuple, before)
 		}
 		e.Touch(tuple)
 	})
 	if err != nil {
 		return 0, err
 	}
-	e.Compute()
+	if e.Compute(); !tx.IsReader() {
+		compensation.BringBackChildren(e)
+	}
 	e.Apply()
 	if err = tx.Hooks.Merged(); err == nil {
 		err = tx.followSettings()
