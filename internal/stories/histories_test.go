@@ -267,9 +267,13 @@ func (h *history) write(name string) {
 	}
 }
 
+// localIDs leaves out the tables that nothing refers to, whose rows follow a new order of ids.
 func (h *history) localIDs(name string) (ids []string) {
 	for _, t := range h.tables {
-		if slices.Equal(t.key, []string{"id"}) {
+		referred := slices.ContainsFunc(h.tables, func(child *randomTable) bool {
+			return slices.ContainsFunc(child.refs, func(r randomRef) bool { return r.parent == t })
+		})
+		if slices.Equal(t.key, []string{"id"}) && referred {
 			for _, row := range h.Query(name, "SELECT tag, id FROM "+t.name) {
 				ids = append(ids, row[0]+"="+row[1])
 			}
