@@ -39,6 +39,13 @@ type InitOptions struct {
 	// Collations stand in for the application's own, in this database alone: "unicase=casefold". The
 	// orders are casefold, nocase and binary. One is refused unless the file's indexes are in that order.
 	Collations []string `toml:"collation"`
+	// UpgradeTogether has a replica take no changes from one whose program has run a migration that its own has not.
+	UpgradeTogether bool `toml:"upgrade-together"`
+	// ShareSchema makes on every replica the tables, columns, indexes, views and triggers that the program makes outside an upgrade.
+	ShareSchema bool `toml:"share-schema"`
+	// NoUpgradeTogether and NoShareSchema take those choices back, and keep Auto from taking them.
+	NoUpgradeTogether bool `toml:"no-upgrade-together"`
+	NoShareSchema     bool `toml:"no-share-schema"`
 }
 
 // choiceField is a field of InitOptions that holds a choice: a list of arguments, or else a switch.

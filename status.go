@@ -24,6 +24,8 @@ type Status struct {
 	Conflicts int       `json:"conflicts"`
 	Waiting   []Waiting `json:"waiting"`
 	Members   []Member  `json:"members"`
+	// MustUpgrade is set if changes of another replica wait until this one's program has upgraded.
+	MustUpgrade bool `json:"must_upgrade,omitempty"`
 	// AwaitsPause is set if the replica is served, and the server is waiting for the application to pause.
 	AwaitsPause bool `json:"awaits_pause,omitempty"`
 }
@@ -60,6 +62,7 @@ func (r *Replica) Status(ctx context.Context) (*Status, error) {
 	if err != nil {
 		return nil, err
 	}
+	status.MustUpgrade = r.mustUpgrade(ctx)
 	slices.SortFunc(status.Waiting, func(a, b Waiting) int {
 		return cmp.Or(strings.Compare(a.Table, b.Table), strings.Compare(a.Column, b.Column))
 	})

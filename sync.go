@@ -20,6 +20,10 @@ type Result struct {
 	Received int `json:"received"`
 	// Conflicts is how many [Replica.Conflicts] now lists.
 	Conflicts int `json:"conflicts"`
+	// MustUpgrade is set if this replica takes no changes from some other until its program has upgraded,
+	// as [InitOptions.UpgradeTogether] has it. PeerMustUpgrade says the same of a peer that is a file.
+	MustUpgrade     bool `json:"must_upgrade,omitempty"`
+	PeerMustUpgrade bool `json:"peer_must_upgrade,omitempty"`
 }
 
 // Sync exchanges changes with peer, and returns once both have committed.
@@ -47,7 +51,10 @@ func (r *Replica) exchange(ctx context.Context, peer string, direction exchange.
 	if r.file.Protected() && direction != exchange.Push {
 		return Result{}, r.fault(fmt.Errorf("%w; it can give changes, but not take them", r.file.WhyProtected()))
 	}
-	with := r.exchangeWithFile
+	var result Result
+	with := func(ctx context.Context, path string, direction exchange.Direction) (exchange.Result, error) {
+		return r.exchangeWithFile(ctx, path, direction, &result)
+	}
 	switch info, err := os.Stat(peer); {
 	case err == nil && !info.IsDir():
 	case peer == "":
@@ -66,8 +73,9 @@ func (r *Replica) exchange(ctx context.Context, peer string, direction exchange.
 			_, err = with(ctx, peer, exchange.Push)
 		}
 	}
-	result := Result{Sent: moved.Sent, Received: moved.Received}
+	result.Sent, result.Received = moved.Sent, moved.Received
 	if err == nil {
+		result.MustUpgrade = r.mustUpgrade(ctx)
 		result.Conflicts, err = r.countConflicts(ctx)
 	}
 	return result, err
@@ -144,7 +152,7 @@ func (r *Replica) exchangeWithInviter(ctx context.Context, text string, directio
 	return moved, err
 }
 
-func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction exchange.Direction) (moved exchange.Result, err error) {
+func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction exchange.Direction, result *Result) (moved exchange.Result, err error) {
 	other, err := open(ctx, path, r.config)
 	if err != nil {
 		return moved, err
@@ -180,6 +188,13 @@ func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction e
 		r.saw(ctx, ours.member, theirs.member, other)
 		other.saw(ctx, theirs.member, ours.member, r)
 	}
+	if result.PeerMustUpgrade = err == nil && other.mustUpgrade(ctx); result.PeerMustUpgrade {
+		if mine, err := r.file.SealedVersion(ctx); err == nil {
+			if taken, _ := exchange.Holds(ctx, other.file, mine); !taken {
+				moved.Sent = 0
+			}
+		}
+	}
 	return moved, err
 }
 
@@ -209,4 +224,13 @@ func (r *Replica) saw(ctx context.Context, self, member string, other *Replica) 
 	if version, err := other.file.Version(ctx); err == nil {
 		_ = key.Saw(member, version)
 	}
+}
+
+// mustUpgrade only informs, so a file that cannot be read now fails nothing.
+func (r *Replica) mustUpgrade(ctx context.Context) (must bool) {
+	_ = r.file.Peek(ctx, func(tx *store.Tx) error {
+		must = tx.MustUpgrade()
+		return nil
+	})
+	return must
 }

@@ -72,6 +72,9 @@ func configure(options []Option) config {
 		option(&c)
 	}
 	c.Waiting = func(path string) { c.logger.Warn("waiting for another program to release its lock", "file", path) }
+	c.Behind = func(path string) {
+		c.logger.Warn("another replica's program has upgraded; its changes wait until this one's has too", "file", path)
+	}
 	c.Doubted = func(path string, columns []string) {
 		c.logger.Warn("a merge renumbered rows whose ids these columns may hold; see synql conflicts", "file", path, "columns", strings.Join(columns, ", "))
 	}

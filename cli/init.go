@@ -22,6 +22,10 @@ func choiceFlags() []cli.Flag {
 		listFlag("merge", "merge a column as counter, set, grow-set, map, list or text: `T.C=TYPE`"),
 		listFlag("merge-duplicates", "make rows of `TABLE` that have one key into one row"),
 		listFlag("collation", "let casefold, nocase or binary stand in for a collation of the program's: `NAME=ORDER`"),
+		switchFlag("upgrade-together", "take no changes from a replica whose program has upgraded, until this one's has"),
+		switchFlag("no-upgrade-together", "take that choice back"),
+		switchFlag("share-schema", "make on every replica the tables that the program makes as it runs"),
+		switchFlag("no-share-schema", "take that choice back"),
 	}
 }
 

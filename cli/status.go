@@ -17,6 +17,7 @@ func statusCommand() *cli.Command {
 				return err
 			}
 			out.line("Conflicts: %d%s", status.Conflicts, seeConflicts(c, status.Conflicts))
+			printMustUpgrade(out, status.MustUpgrade, c.Args().First())
 			if status.AwaitsPause {
 				out.line("serve is waiting for the application to pause, or to end its transaction.")
 			}

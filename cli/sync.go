@@ -47,6 +47,7 @@ func exchange(how func(*synql.Replica, context.Context, string) (synql.Result, e
 		once := func(ctx context.Context) error {
 			moved, err := how(replica, ctx, c.Args().Get(1))
 			result.Sent, result.Received, result.Conflicts = result.Sent+moved.Sent, result.Received+moved.Received, moved.Conflicts
+			result.MustUpgrade, result.PeerMustUpgrade = moved.MustUpgrade, moved.PeerMustUpgrade
 			return err
 		}
 		err := once(c.Context)
@@ -59,6 +60,8 @@ func exchange(how func(*synql.Replica, context.Context, string) (synql.Result, e
 		if err != nil || printJSON(c, out, result) {
 			return err
 		}
+		printMustUpgrade(out, result.MustUpgrade, c.Args().First())
+		printMustUpgrade(out, result.PeerMustUpgrade, c.Args().Get(1))
 		next := seeConflicts(c, result.Conflicts)
 		out.line("sent %s, received %s, %s%s", count(result.Sent, "row"), count(result.Received, "row"), count(result.Conflicts, "conflict"), next)
 		if result.Token != "" {
@@ -74,4 +77,10 @@ func seeConflicts(c *cli.Context, conflicts int) string {
 		return ""
 	}
 	return " (see: synql conflicts " + shellWord(c.Args().First()) + ")"
+}
+
+func printMustUpgrade(out *output, must bool, path string) {
+	if must {
+		out.line("The program of %s must upgrade: another replica's has, and its changes wait until then.", path)
+	}
 }

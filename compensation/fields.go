@@ -163,7 +163,7 @@ func (s *sealer) write(t *compute.Table, tuple *replicated.Tuple, entries *trigg
 			time, referenced = max(time, written), referenced || t.Columns[column].Referenced
 		}
 		if time == 0 && (fresh || differs && s.isEdit(t, tuple, group)) {
-			time = row.Time
+			time = s.unseenTime(t, group, row, fresh)
 		}
 		s.writeGroup(t, tuple, group, row, time, fresh)
 		changed = true
@@ -190,6 +190,7 @@ func (s *sealer) isEdit(t *compute.Table, tuple *replicated.Tuple, group *schema
 }
 
 func (s *sealer) writeGroup(t *compute.Table, tuple *replicated.Tuple, group *schema.Group, row *triggers.Row, time int64, fresh bool) {
+	marked := time
 	after := func(names []replicated.Name) {
 		if cell := compute.Newest(tuple, names); cell != nil {
 			time = max(time, cell.Time+1)
@@ -203,11 +204,14 @@ func (s *sealer) writeGroup(t *compute.Table, tuple *replicated.Tuple, group *sc
 			after(t.RefFields[r.Num])
 		}
 	}
+	if marked == triggers.SurelyMigrated {
+		time = replicated.Yielding(time)
+	}
 	for _, column := range group.Columns {
 		switch v := s.row[column]; {
 		case t.Missing[column]:
 		case t.Types[column] != nil && (!fresh || t.KeyIdentity):
-			s.writeParts(t, tuple, column, row, time, fresh)
+			s.writeParts(t, tuple, column, row, time, fresh, byMigration(marked))
 		default:
 			if t.Columns[column].Root != nil {
 				v = s.meant(v)
@@ -242,7 +246,7 @@ func (s *sealer) idOf(num Num) value.Value {
 	return value.Value{}
 }
 
-func (s *sealer) writeParts(t *compute.Table, tuple *replicated.Tuple, column int, row *triggers.Row, time int64, fresh bool) {
+func (s *sealer) writeParts(t *compute.Table, tuple *replicated.Tuple, column int, row *triggers.Row, time int64, fresh, migrated bool) {
 	if !fresh && len(t.Groups) < len(t.Columns) && !s.differs(t, tuple, column) {
 		return
 	}
@@ -251,6 +255,9 @@ func (s *sealer) writeParts(t *compute.Table, tuple *replicated.Tuple, column in
 	if binary.BigEndian.PutUint64(edit.ID[8:], row.Random); row.Random == 0 { // no trigger saw it
 		copy(edit.ID[:], replicated.DerivedID(0, value.Append([]byte(s.Epoch.Value().S), s.row[column])).Value().S[6:])
 		clear(edit.ID[10:])
+	}
+	if migrated { // so that a counter takes one replica's difference, and not each one's
+		copy(edit.ID[:], replicated.DerivedID(0, []byte(schema.Join(s.Upgrade, tuple.ID.String(), t.ColumnWires[column]))).Value().S)
 	}
 	for _, part := range t.Types[column].Diff(s.Parts(t, tuple, column), s.row[column], edit) {
 		s.State.Set(tuple, t.Fields[column][0], part.Key, part.Value, part.Time)

@@ -132,6 +132,12 @@ func (s *sealer) create(t *compute.Table, row *triggers.Row) Num {
 	switch {
 	case t.KeyIdentity:
 		row.ID = s.nextVersion(t)
+	case s.Upgrade != "" && (row.Migrated != 0 || row.ID == replicated.ID{}):
+		if s.row = t.Read(row.At, s.row); s.row == nil {
+			return 0
+		}
+		row.ID = s.twinID(t, row.Migrated != triggers.Migrated)
+		row.Time = row.ID.Time()
 	case row.ID == replicated.ID{} || s.State.Find(row.ID) != 0:
 		// No trigger saw the row, or its id turns out to be taken.
 		if s.row = t.Read(row.At, s.row); s.row == nil {

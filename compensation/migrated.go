@@ -16,6 +16,8 @@ type Allowances struct {
 	Frozen map[*schema.Column]bool
 	// Readded has the columns that count only in the rows where a statement has set them.
 	Readded map[*compute.Table][]int
+	// Rewritten has the columns in which a rebuild has changed most values.
+	Rewritten map[*schema.Column]bool
 	// Spared has the rows that went with a dropped table, and are not deleted.
 	Spared paged.Set[Num]
 }

@@ -29,6 +29,8 @@ type Context struct {
 	// Created is an id as old as the database, and Epoch one that is made anew
 	// after every seal. Rows that no trigger saw get their ids from them.
 	Created, Epoch replicated.ID
+	// Upgrade is the id of the version record that a migration has led to, if replicas upgrade together.
+	Upgrade string
 	// Progress, if set, is told how many of the rows have been sealed.
 	Progress func(done, total int)
 }
@@ -54,6 +56,9 @@ type sealer struct {
 
 	// unwritten has the ids of the new tuples of tables that are referred to.
 	unwritten map[Num]replicated.ID
+
+	// twins counts the equal rows that a migration has inserted.
+	twins map[replicated.ID]uint64
 
 	row    []value.Value
 	buffer replicated.Buffer

@@ -102,7 +102,7 @@ func (s *State) join(theirs *Tuple, buffer *Buffer) (t *Tuple, former []Cell) {
 		case mine == nil:
 			added = append(added, cell)
 		case cell.Beats(mine):
-			if mine.isField() && !cell.Covers(mine.Dot) && s.Owns(mine.Writer) && mine.Value != cell.Value {
+			if mine.isField() && !cell.Covers(mine.Dot) && s.Owns(mine.Writer) && mine.Value != cell.Value && !mine.yieldsTo(&cell) {
 				s.lose(t, mine, false)
 			}
 			*mine, won = cell, true

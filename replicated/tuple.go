@@ -225,3 +225,15 @@ func RealTime(backfill int64) int64 { return backfill << backfillShift }
 
 // IsBackfill reports whether a time came from BackfillTime.
 func IsBackfill(time int64) bool { return time < 1<<42 }
+
+// yieldingMark ends the microseconds of a time from Yielding. The journal's times are whole milliseconds, or just after.
+const yieldingMark = 777
+
+// Yielding returns the time for a write that comes just after the value it replaces, at time, and so
+// yields to every later edit. If it loses to one, that is as meant, and no loss to list.
+func Yielding(time int64) int64 { return (time+1000-yieldingMark-1)/1000*1000 + yieldingMark }
+
+// yieldsTo reports whether a cell was written to give way to another: by Yielding, or as a default at the time 0.
+func (c *Cell) yieldsTo(other *Cell) bool {
+	return (c.Time == 0 || c.Time%1000 == yieldingMark && !IsBackfill(c.Time)) && other.Time > c.Time
+}

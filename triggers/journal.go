@@ -30,6 +30,8 @@ type Row struct {
 	// Writes counts inserts and updates, up to 255.
 	Writes           uint8
 	Existed, Deleted bool
+	// Migrated is the mark of an insert that a migration made, or 0.
+	Migrated uint8
 }
 
 // Sets reports whether a statement has set a column of the row.
@@ -231,8 +233,9 @@ func Read(conn *sqlite.Conn, handle func(table int64, key []value.Value) (int64,
 		case opDelete:
 			table.delete(at, entry, e.Float(2))
 		case opInsert:
-			ms, random := milliseconds(e.Float(2)), uint64(e.Int(3))
-			row := table.touch(at)
+			ms, how := readTime(e.Float(2))
+			row, random := table.touch(at), uint64(e.Int(3))
+			row.Migrated = uint8(how)
 			if id := run.next(ms, random); row.ID == (replicated.ID{}) {
 				row.ID = id
 			}
@@ -240,8 +243,11 @@ func Read(conn *sqlite.Conn, handle func(table int64, key []value.Value) (int64,
 			row.wrote(ms, random)
 		case opUpdate:
 			row := table.touch(at)
+			ms, how := readTime(e.Float(2))
 			table.keepInsert(row)
-			if row.wrote(milliseconds(e.Float(2)), uint64(e.Int(3))); fired != 0 {
+			if how != 0 {
+				table.migrate(row, fired, how, entry)
+			} else if row.wrote(ms, uint64(e.Int(3))); fired != 0 {
 				// Just after an insert of the same millisecond, which a backup may hold alone.
 				table.write(row, fired, row.Time+1, entry)
 			}

@@ -140,8 +140,8 @@ func capture(t *schema.Table, refusal string) schema.Objects {
 }
 
 // Install makes the triggers in the file those of the model. With readOnly
-// they refuse the application's writes.
-func Install(conn *sqlite.Conn, model *schema.Model, readOnly bool) {
+// they refuse the application's writes. records are the version records, among the tables that stay at home, to watch.
+func Install(conn *sqlite.Conn, model *schema.Model, readOnly bool, records ...int64) {
 	refusal := ""
 	if readOnly {
 		refusal = "SELECT RAISE(ABORT, 'synql: this replica is a reader, and cannot write'); "
@@ -157,6 +157,11 @@ func Install(conn *sqlite.Conn, model *schema.Model, readOnly bool) {
 			// It never fires. It follows a rename, which must not make the table public.
 			w := &writer{table: &schema.Table{Binding: b}}
 			w.trigger("local", "AFTER UPDATE OF _synql_never", "", "SELECT 1; ")
+			want[b.Num] = w.objects
+		}
+		if slices.Contains(records, b.Num) {
+			w := &writer{table: &schema.Table{Binding: b}, objects: want[b.Num]}
+			w.recordTriggers()
 			want[b.Num] = w.objects
 		}
 	}

@@ -46,7 +46,7 @@ func (m *migrator) adoptRows(adoption *compensation.Adoption, t *compute.Table, 
 			continue
 		}
 		var id replicated.ID
-		if len(t.Refs) == 0 && !t.KeyIdentity {
+		if len(t.Refs) == 0 && !t.KeyIdentity && m.Upgrade == "" {
 			// Each replica's migration puts the same rows in a new table; they are not to double.
 			id = replicated.DerivedID(ms, compensation.Content(t, handle, m.row))
 			if twin := m.State.Find(id); twin != 0 && !m.Record(twin).Remembered {
@@ -129,21 +129,34 @@ func (m *migrator) adoptIDs(t *compute.Table, column int) {
 	}
 }
 
-// newColumnTimes tells a backfill from an edit of a column that had no trigger
-// of its own: a backfill is a row's only update, made to all rows or many at once.
+// newColumnTimes tells a backfill from an edit of a column that had no trigger of its own. A backfill is
+// a row's only update, made to most rows within moments. An upgrade's writes are not counted as updates at all.
 func (m *migrator) newColumnTimes(entries *triggers.Table) func(*triggers.Row) int64 {
-	together, all := map[int64]int{}, true
+	const moment = 2e6
+	var times []int64
+	rows, busy := 0, 0
 	for _, row := range entries.Rows.All() {
-		if !row.Deleted {
-			together[row.Time]++
-			all = all && row.Writes > 0
+		switch {
+		case row.Deleted || !row.Existed:
+			continue
+		case row.Writes == 1:
+			times = append(times, row.Time)
+		case row.Writes > 1: // an edit may have followed the backfill
+			busy++
 		}
+		rows++
 	}
+	slices.Sort(times)
+	burst := min(1, len(times))
+	for burst < len(times) && times[burst]-times[burst-1] < moment {
+		burst++
+	}
+	filled := burst > 0 && burst+busy > max(1, rows/2)
 	return func(row *triggers.Row) int64 {
 		switch {
 		case row == nil:
 			return replicated.BackfillTime(m.Modified)
-		case row.Existed && (row.Writes == 0 || row.Writes == 1 && (all || together[row.Time] > 1)):
+		case row.Existed && (row.Writes == 0 || row.Writes == 1 && filled && row.Time <= times[burst-1]):
 			return replicated.BackfillTime(row.Time)
 		default:
 			return max(row.Time, replicated.BackfillTime(m.Modified))

@@ -2,6 +2,7 @@
 // package compensation does under one schema. It is not offered for import.
 //
 //	rescan.go   adds to the journal what the triggers missed; the old model is then sealed
+//	backfill.go tells what a migration wrote from the edits around it
 //	renames.go  recognises columns that a rebuild renamed
 //	adopt.go    takes in the tables, columns and references that the new model adds
 package migration
@@ -54,6 +55,7 @@ func (change Migration) Run(e *compute.Engine, context compensation.Context) err
 		return err
 	}
 	m.sealOld(change)
+	m.keepDefaults(change.To)
 	if err := e.Use(change.To, change.To.Layout); err != nil {
 		return err
 	}
@@ -74,6 +76,7 @@ func (m *migrator) sealOld(change Migration) {
 		change.Observe(m.journal)
 	}
 	m.Readded, m.Spared = map[*compute.Table][]int{}, paged.Set[Num]{}
+	m.Rewritten = map[*schema.Column]bool{}
 	m.freeze(change.To)
 	for _, t := range m.Tables {
 		if !t.Gone {
@@ -81,6 +84,9 @@ func (m *migrator) sealOld(change Migration) {
 		}
 		if !t.Gone && change.Altered && change.Intact[t.Num] {
 			m.findReadded(t)
+		}
+		if !t.Gone && m.Upgrade != "" && !change.Intact[t.Num] {
+			m.findRewritten(t)
 		}
 	}
 	for _, t := range m.Tables {

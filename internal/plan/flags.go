@@ -26,7 +26,7 @@ type flag struct {
 }
 
 // flags are applied in this order.
-var flags = []flag{
+var flags = slices.Concat([]flag{
 	{name: "collation", early: true, apply: chooser.collation, inForce: standInsOf},
 	{name: "local", early: true, apply: chooser.local, inForce: keptAtHome},
 	{name: "no-local", early: true, apply: chooser.noLocal, inForce: tablesWith(schema.NoLocal)},
@@ -35,7 +35,7 @@ var flags = []flag{
 	{name: "no-ref", apply: chooser.noRef, inForce: declinedRefs},
 	{name: "ref", apply: chooser.ref, inForce: StatedRefs},
 	{name: "merge", apply: chooser.merge, verify: chooser.verifyMerge, inForce: mergeTypesOf},
-}
+}, switchFlags("upgrade-together", schema.UpgradeTogether, schema.Upgrades), switchFlags("share-schema", schema.ShareSchema, schema.SharedSchema))
 
 // each calls act with the argument of each choice of this flag.
 func (f flag) each(choices []Choice, act func(string) error) error {
@@ -162,4 +162,27 @@ func mergeTypesOf(m *schema.Model) (specs []string) {
 		}
 	}
 	return specs
+}
+
+// switchFlags returns the flag of a choice for the whole database, and the one that takes it back.
+func switchFlags(name string, kind schema.Kind, feature schema.Feature) []flag {
+	choose := func(setting string) flag {
+		return flag{
+			apply: func(c chooser, _ string) error {
+				if c.settings[kind.Key()] = setting; setting == schema.Yes {
+					c.settings[schema.Needs.Key(feature)] = schema.Yes
+				}
+				return nil
+			},
+			inForce: func(m *schema.Model) []string {
+				if m.Settings[kind.Key()] != setting {
+					return nil
+				}
+				return []string{""}
+			},
+		}
+	}
+	on, off := choose(schema.Yes), choose(schema.No)
+	on.name, off.name = name, "no-"+name
+	return []flag{on, off}
 }

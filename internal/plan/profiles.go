@@ -19,6 +19,10 @@ var profiles = []profile{{
 	program: "buku",
 	tables:  map[string]string{"bookmarks": "id URL metadata tags desc flags"},
 	choices: []Advice{{Choice: Choice{"merge-duplicates", "bookmarks"}, Text: "It has one bookmark for each URL."}},
+}, {
+	program: "calibre",
+	tables:  map[string]string{"books": "id title author_sort path uuid", "custom_columns": "id label datatype mark_for_delete normalized"},
+	choices: []Advice{{Choice: Choice{Flag: "share-schema"}, Text: "It makes tables for each custom column."}},
 }}
 
 func programProfile(s survey) (advice []Advice) {

@@ -77,3 +77,20 @@ func judgeVersionRecord(conn *sqlite.Conn, table string, columns []string) (seem
 	}
 	return false, false
 }
+
+var numberedTable = regexp.MustCompile(`_\d+(_|$)`)
+
+// upgrades recommends the choices for a program that migrates its file, or that makes tables as it runs.
+func upgrades(s survey) (advice []Advice) {
+	sources := Sources(s.conn, s.Model)
+	recorded := len(sources) > 0 || s.conn.Int("PRAGMA main.user_version") != 0
+	if recorded {
+		advice = append(advice, Advice{Choice: Choice{Flag: "upgrade-together"}, Sure: true,
+			Text: "The file records its version. A migration that changes data would be applied twice, once by each replica's program."})
+	}
+	if at := slices.IndexFunc(s.Model.Tables, func(t *schema.Table) bool { return numberedTable.MatchString(t.Name) }); at >= 0 {
+		advice = append(advice, Advice{Choice: Choice{Flag: "share-schema"}, Sure: recorded, Text: fmt.Sprintf(
+			"The program seems to make tables such as %q as it runs. Another replica would get the rows that list one, but not the table.", s.Model.Tables[at].Name)})
+	}
+	return advice
+}

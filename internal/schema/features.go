@@ -25,9 +25,12 @@ const (
 	RowidParents Feature = "rowid-parents"
 	Overruling   Feature = "overruling"
 	CheckedIDs   Feature = "checked-ids"
+	// Upgrades and SharedSchema go with the settings UpgradeTogether and ShareSchema.
+	Upgrades     Feature = "upgrade-together"
+	SharedSchema Feature = "share-schema"
 )
 
-var features = []Feature{Vouching, BesideVirtual, StandIns, RowidParents, Overruling, CheckedIDs}
+var features = []Feature{Vouching, BesideVirtual, StandIns, RowidParents, Overruling, CheckedIDs, Upgrades, SharedSchema}
 
 // MergeType returns the merge type that a setting's value names, or "".
 func MergeType(setting string) string {

@@ -30,8 +30,10 @@ var moduleSuffixes = map[string]string{
 
 // The reasons for which a table stays at home unasked.
 const (
-	virtualTable = "a virtual table"
-	shadowTable  = "part of a virtual table"
+	// MigrationRecords is that of a framework's version record.
+	MigrationRecords = "migration records"
+	virtualTable     = "a virtual table"
+	shadowTable      = "part of a virtual table"
 )
 
 // Module returns the module of a virtual table, and the module's arguments.
@@ -66,7 +68,7 @@ func (objects Objects) AlwaysLocal(table Object) string {
 	case table.Virtual:
 		return virtualTable
 	case slices.Contains(migrationRecords, Fold(table.Name)):
-		return "migration records"
+		return MigrationRecords
 	case is:
 		return shadowTable
 	}

@@ -38,6 +38,9 @@ const (
 	NoLocal Kind = "no-local"
 	// Auto has each replica take the sure advice for tables that a migration adds. It has no more key.
 	Auto Kind = "auto"
+	// UpgradeTogether and ShareSchema are choices for the whole database. They have no more key. Value: Yes or No.
+	UpgradeTogether Kind = "upgrade-together"
+	ShareSchema     Kind = "share-schema"
 	// Collation names the order that stands in for one of the application's. Key: its folded name.
 	Collation Kind = "collation"
 	// TableAlias and ColumnAlias record a rename. Key: [table,] new name, wire name.
@@ -61,6 +64,7 @@ const (
 // Values of settings.
 const (
 	Yes = "yes"
+	No  = "no"
 	// Restores makes a reference blocking, and marks the rows that its cascade removes.
 	Restores = "restores"
 	// Yields makes a reference cascading.
@@ -89,3 +93,6 @@ func (s Settings) Under(kind Kind, names ...string) map[string]string {
 	}
 	return found
 }
+
+// On reports whether a choice for the whole database is taken.
+func (s Settings) On(kind Kind) bool { return s[kind.Key()] == Yes }

@@ -20,7 +20,7 @@ type remains struct {
 // keptKinds are the settings that init makes, and the renames that their keys depend on.
 var keptKinds = []schema.Kind{
 	schema.Local, schema.SharedID, schema.MergeDuplicates, schema.Merge, schema.Reference, schema.NoReference,
-	schema.RowidReference, schema.Overrules, schema.Inferred, schema.Stated, schema.Needs,
+	schema.RowidReference, schema.Overrules, schema.Inferred, schema.Stated, schema.UpgradeTogether, schema.ShareSchema, schema.Needs,
 	schema.Collation, schema.NoLocal, schema.Auto, schema.TableAlias, schema.ColumnAlias,
 }
 

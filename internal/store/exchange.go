@@ -80,6 +80,9 @@ func (f *File) Import(ctx context.Context, r io.Reader) (rows int, err error) {
 		rows, err = tx.Merge(f.reporting("merging", staged.reader(), staged.size))
 		return err
 	})
+	if ahead, ok := errors.AsType[aheadError](err); ok {
+		return 0, f.putOff(ctx, ahead)
+	}
 	// A row that was written while triggers were off would be in the way of every later merge too.
 	if errors.Is(err, sqlite.ErrDuplicate) && f.Rescan(ctx) == nil {
 		err = fmt.Errorf("%w; any rows that were written while triggers were off are now recorded, so sync again", err)
@@ -94,6 +97,7 @@ func (tx *Tx) Merge(delta io.Reader) (rows int, err error) {
 		return 0, err
 	}
 	changed, before := paged.Set[compute.Num]{}, tx.State.Version()
+	registers, restoreVersion := len(tx.State.ChangedRegisters()), tx.keepVersionRows()
 	err = tx.State.Merge(delta, func(tuple *replicated.Tuple, former []replicated.Cell) {
 		rows++
 		changed.Add(tuple.Num)
@@ -104,6 +108,10 @@ func (tx *Tx) Merge(delta io.Reader) (rows int, err error) {
 		}
 		e.Touch(tuple)
 	})
+	merged := tx.State.ChangedRegisters()[registers:]
+	if err == nil {
+		err = tx.refuseAhead(merged, e.Model)
+	}
 	if err != nil {
 		return 0, err
 	}
@@ -111,8 +119,12 @@ func (tx *Tx) Merge(delta io.Reader) (rows int, err error) {
 		compensation.BringBackChildren(e)
 	}
 	e.Apply()
+	restoreVersion()
 	if err = tx.Hooks.Merged(); err == nil {
 		err = tx.followSettings()
+	}
+	if err == nil && slices.ContainsFunc(merged, func(r replicated.Register) bool { return r.Space == objectSpace }) {
+		err = tx.makeObjects()
 	}
 	if err == nil {
 		tx.doubts = append(tx.doubts, evidence.ListDoubts(e, changed, before)...)

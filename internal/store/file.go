@@ -40,6 +40,7 @@ type File struct {
 
 	activity    activity
 	pauses      pauses
+	refused     atomic.Int64 // when a delta was last put off
 	summary     atomic.Pointer[summary]
 	summarising chan struct{} // a lock
 	collations  atomic.Pointer[sqlite.Collations]
@@ -83,7 +84,8 @@ type Options struct {
 	// Patience bounds the wait for another program's lock, and Waiting is told when it drags on.
 	Patience time.Duration
 	Waiting  func(path string)
-	// Doubted is told of the columns that a merge has put in doubt.
+	// Behind is told that a file has put off changes until its program upgrades, and Doubted of the columns that a merge has put in doubt.
+	Behind  func(path string)
 	Doubted func(path string, columns []string)
 	// Progress is told how far a long task has come.
 	Progress func(task string, done, total int64)

@@ -41,7 +41,7 @@ func (tx *Tx) Migrate() error {
 	if err != nil {
 		return err
 	}
-	objects, altered := schema.List(tx.Conn), tx.Migrated()
+	objects, altered := schema.List(tx.Conn), tx.reshaped()
 	traces, intact := triggers.Traces(objects)
 	if tx.Conn.Int("SELECT rowid FROM _synql_canary") != canary {
 		clear(intact)
@@ -58,12 +58,16 @@ func (tx *Tx) Migrate() error {
 		tx.State.SetRegister(schema.Space, key, value.OfText(to.Settings[key]))
 	}
 	tx.file.collate()
+	sealing := tx.context()
+	upgraded, version := tx.followVersion(to)
+	sealing.Upgrade = version
+	tx.publishObjects(objects, from, to, upgraded)
 	tx.registers = len(tx.State.ChangedRegisters())
 	e, writes := tx.bareEngine(), &evidence.Writes{}
 	err = migration.Migration{
 		From: from, To: to, Intact: intact, Altered: altered, First: tx.first,
 		Observe: func(journal triggers.Journal) { writes = evidence.Observe(e, journal) },
-	}.Run(e, tx.context())
+	}.Run(e, sealing)
 	if err != nil {
 		return err
 	}

@@ -14,9 +14,10 @@ import (
 // work keeps the last one, and so does not read a file that has not changed.
 type summary struct {
 	replicated.Knowledge
-	records   [][]byte
-	addresses map[string][]byte
-	unsealed  bool
+	records     [][]byte
+	addresses   map[string][]byte
+	unsealed    bool
+	mustUpgrade bool
 
 	taken time.Time
 	files footprint
@@ -30,7 +31,7 @@ type summary struct {
 const summaryLife = 20 * time.Second
 
 func (tx *Tx) summarise() *summary {
-	s := &summary{Knowledge: tx.State.Knowledge(), addresses: map[string][]byte{}, unsealed: tx.Unsealed(), taken: time.Now()}
+	s := &summary{Knowledge: tx.State.Knowledge(), addresses: map[string][]byte{}, unsealed: tx.Unsealed(), mustUpgrade: tx.MustUpgrade(), taken: time.Now()}
 	for _, v := range tx.State.Registers(replicated.Records) {
 		s.records = append(s.records, []byte(v.S))
 	}

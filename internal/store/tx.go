@@ -30,6 +30,8 @@ type Tx struct {
 	first     bool // of init
 	registers int  // how many of State's changed ones have been looked at
 	changes   changeLog
+	behind    bool            // a delta has just been put off
+	arrived   map[string]bool // the shared objects that have just been made, by key
 	doubts    []string
 	lost      lostTables
 }
@@ -170,6 +172,9 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 	if err == nil {
 		f.publish(tx.changes.list)
 		f.wakeWatchers()
+		if tx.behind && f.options.Behind != nil {
+			f.options.Behind(f.path)
+		}
 		if len(tx.doubts) > 0 && f.options.Doubted != nil {
 			f.options.Doubted(f.path, tx.doubts)
 		}
@@ -189,10 +194,12 @@ func (tx *Tx) Unsealed() bool {
 	return triggers.Pending(tx.Conn) || tx.Migrated() || tx.Hooks.Outdated()
 }
 
-// Migrated reports whether the schema has changed since the last seal. It
+// Migrated reports whether the schema or the version record has changed since the last seal. It
 // also catches a file that was dumped and loaded again, which can
 // renumber rows: the row of _synql_canary is then renumbered too.
-func (tx *Tx) Migrated() bool {
+func (tx *Tx) Migrated() bool { return tx.reshaped() || tx.upgraded() }
+
+func (tx *Tx) reshaped() bool {
 	return tx.Conn.Value("PRAGMA schema_version") != replicated.Local(tx.Conn, keyCookie) ||
 		tx.Conn.Int("SELECT rowid FROM _synql_canary") != canary
 }
@@ -278,7 +285,7 @@ func (tx *Tx) context() compensation.Context {
 	created, _ := replicated.IDOf(value.OfBlob(string(tx.file.id[:])))
 	epoch, _ := replicated.IDOf(replicated.Local(tx.Conn, keyEpoch))
 	return compensation.Context{
-		Modified: max(tx.modified.UnixMicro(), epoch.Time()), Created: created, Epoch: epoch,
+		Modified: max(tx.modified.UnixMilli()*1000, epoch.Time()), Created: created, Epoch: epoch,
 		Progress: func(done, total int) { tx.file.progress("recording rows", int64(done), int64(total)) },
 	}
 }
@@ -340,7 +347,7 @@ func (tx *Tx) SetReader(reader bool) error {
 }
 
 func (tx *Tx) installTriggers(model *schema.Model) {
-	triggers.Install(tx.Conn, model, tx.IsReader())
+	triggers.Install(tx.Conn, model, tx.IsReader(), tx.recordTables(model)...)
 	tx.AcceptSchema()
 }
 

@@ -49,7 +49,9 @@ func (s story) play(line string) {
 	names := strings.Fields(subject)
 	switch {
 	case strings.HasSuffix(verb, ">"):
-		s.Write(strings.TrimSuffix(verb, ">"), rest)
+		for _, name := range strings.Split(strings.TrimSuffix(verb, ">"), "") {
+			s.Write(name, rest)
+		}
 	case strings.HasSuffix(verb, "?"):
 		for _, name := range strings.Split(strings.TrimSuffix(verb, "?"), "") {
 			s.Expect(name, subject, want)
@@ -101,6 +103,17 @@ func (s story) play(line string) {
 		if got := strings.Join(s.Refs(names[0]), ", "); got != want {
 			s.T.Fatalf("references: %s", got)
 		}
+	case verb == "behind":
+		behind := ""
+		for _, name := range []string{"a", "b", "c"} {
+			status, err := s.Replica(name).Status(ctx)
+			if s.Must(err); status.MustUpgrade {
+				behind += name
+			}
+		}
+		if behind != strings.TrimSpace(subject) {
+			s.T.Fatalf("%q must upgrade", behind)
+		}
 	case verb == "waiting":
 		status, err := s.Replica(names[0]).Status(ctx)
 		s.Must(err)
@@ -129,7 +142,7 @@ func (s story) expectAdvice(choices synql.InitOptions, want string, part func(*s
 	s.Must(err)
 	entries := slices.DeleteFunc(strings.Split(want, ", "), func(entry string) bool { return entry == "" })
 	if !slices.EqualFunc(part(plan), entries, func(a synql.Advice, entry string) bool {
-		return entry == "--"+a.Flag+" "+a.Value || (a.Flag == "" || a.Recommended) && strings.Contains(a.Text, entry)
+		return entry == strings.TrimSpace("--"+a.Flag+" "+a.Value) || (a.Flag == "" || a.Recommended) && strings.Contains(a.Text, entry)
 	}) {
 		s.T.Fatalf("advised %+v", part(plan))
 	}

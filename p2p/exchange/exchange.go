@@ -128,6 +128,9 @@ func (x *Exchange) ask(allowed bool) (*turn, error) {
 	if !allowed || x.PeerIsReader || x.ours.Equal(x.theirs) {
 		return &turn{}, nil
 	}
+	if store, ok := x.Store.(Decliner); ok && store.Declines(x.ctx) {
+		return &turn{}, nil
+	}
 	want, err := x.Store.Want(x.ctx, x.theirs)
 	if err != nil || want.Covers(x.theirs) {
 		return &turn{}, err

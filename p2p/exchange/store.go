@@ -48,6 +48,11 @@ type Store interface {
 	Changes(ctx context.Context) <-chan struct{}
 }
 
+// Decliner is a Store that at times wants no changes.
+type Decliner interface {
+	Declines(ctx context.Context) bool
+}
+
 // Holds reports whether the store is known to have all of version.
 func Holds(ctx context.Context, store Store, version replicated.Version) (bool, error) {
 	want, err := store.Want(ctx, version)
