@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/synql-go/synql"
+	"github.com/synql-go/synql/antidote"
 	"github.com/synql-go/synql/internal/replicatest"
 	"github.com/synql-go/synql/internal/store"
 )
@@ -71,7 +72,9 @@ func TestAnUpgradeIsWholeOrNotAtAll(t *testing.T) {
 	w.Must(err)
 	untouched("a dry run")
 
-	served, err := store.OpenForReading(t.Context(), w.Path("a"), store.Options{Home: w.Home(), Served: func(_, _ string) bool { return true }})
+	served, err := store.OpenForReading(t.Context(), w.Path("a"), store.Options{
+		Home: w.Home(), Hooks: antidote.Hooks("member"), Served: func(_, _ string) bool { return true },
+	})
 	w.Must(err)
 	if records, err := served.Records(t.Context()); err != nil || len(records) == 0 {
 		t.Fatal("a served file cannot be read:", err)
