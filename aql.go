@@ -56,8 +56,9 @@ func (r *Replica) AddDC(ctx context.Context, name string) error {
 }
 
 // RetireDC revokes a member that is gone for good, and takes over its locks and
-// rights. Only a DC that is an admin can, and every other DC must agree: if one
-// is out of reach, it fails with [ErrRetry]. What the member committed and no DC
+// rights. Only a DC that is an admin can, and every other DC that is not revoked must agree:
+// if one is out of reach, it fails with [ErrRetry]. If no such DC is left, any admin can,
+// and becomes a DC. What the member committed and no DC
 // has received is not accounted for.
 //
 // A DC whose file was restored from a backup names itself, and is not revoked.

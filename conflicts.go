@@ -23,11 +23,11 @@ const (
 	Hidden ConflictKind = "hidden"
 	// Merged is a duplicate that has become one with another row.
 	Merged ConflictKind = "merged"
-	// Restored is a deleted row that is back, because another refers to it.
+	// Restored is a deleted row that is back, because another refers to it or, in an AQL table, an update won.
 	Restored ConflictKind = "restored"
 	// Lost is a value written on this replica that lost to a concurrent write or delete.
 	Lost ConflictKind = "lost"
-	// Undone is a write to an AQL table that went round its guards.
+	// Undone is a write to an AQL table that went round its guards, or that met a DROP TABLE.
 	Undone ConflictKind = "undone"
 	// Skipped is a trigger or foreign key of a local table that failed during a merge, and was left out.
 	Skipped ConflictKind = "skipped"

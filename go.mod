@@ -18,6 +18,8 @@ require (
 
 require github.com/BurntSushi/toml v1.6.0
 
+require github.com/djherbis/times v1.6.0
+
 require (
 	github.com/anishathalye/porcupine v1.3.1
 	github.com/clipperhouse/uax29/v2 v2.7.0 // indirect

@@ -39,6 +39,8 @@ type Table struct {
 	MergesDuplicates bool `json:"merges_duplicates,omitempty"`
 	// Merge has the merge type of each column that has one.
 	Merge map[string]string `json:"merge,omitempty"`
+	// AQL is set for an AQL table, whose definition makes these choices.
+	AQL bool `json:"aql,omitempty"`
 }
 
 // LocalTable is a table that stays at home.
@@ -113,7 +115,7 @@ func describeTables(model *schema.Model, rows func(*schema.Table) int64) ([]Tabl
 		case t == nil:
 			local = append(local, LocalTable{b.Name, b.Local})
 		default:
-			table := Table{Name: t.Name, Rows: rows(t), MergesDuplicates: t.Folds, Merge: map[string]string{}}
+			table := Table{Name: t.Name, Rows: rows(t), MergesDuplicates: t.Folds, Merge: map[string]string{}, AQL: t.KeyIdentity}
 			for i, c := range t.Columns {
 				if t.IsLocalID(i) {
 					table.LocalID = c.Name

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/synql-go/synql/antidote"
 	"github.com/synql-go/synql/compute"
 	"github.com/synql-go/synql/internal/plan"
 	"github.com/synql-go/synql/internal/schema"
@@ -89,9 +90,11 @@ type Report struct {
 	Rows int `json:"rows"`
 	// Problems has the first 100 differences. It is empty for a sound replica.
 	Problems []Problem `json:"problems"`
+	// Differs is set if a table differs from the state, which [Replica.Repair] mends. Any other problem is a broken rule of AQL.
+	Differs bool `json:"differs,omitempty"`
 }
 
-// Problem is a difference between a table and the replicated state.
+// Problem is a difference between a table and the replicated state, or a rule of AQL that does not hold.
 type Problem struct {
 	Table string `json:"table"`
 	Text  string `json:"text"`
@@ -100,7 +103,8 @@ type Problem struct {
 const maxProblems = 100
 
 // Check computes the whole state afresh and compares it with the tables. They
-// differ if a program has written with triggers switched off.
+// differ if a program has written with triggers switched off. It also verifies
+// AQL's invariants, bounds and rights.
 func (r *Replica) Check(ctx context.Context) (*Report, error) {
 	report := &Report{Problems: []Problem{}}
 	err := r.file.View(ctx, func(tx *store.Tx) error {
@@ -111,12 +115,14 @@ func (r *Replica) Check(ctx context.Context) (*Report, error) {
 		if err := tx.Sound(); err != nil {
 			return err
 		}
-		report.Rows = e.Check(func(m compute.Mismatch) {
+		note := func(m compute.Mismatch) {
 			if len(report.Problems) < maxProblems {
 				report.Problems = append(report.Problems, Problem{m.Table, m.Problem})
 			}
-		})
-		return nil
+		}
+		report.Rows = e.Check(note)
+		report.Differs = len(report.Problems) > 0
+		return antidote.Check(ctx, tx, note)
 	})
 	if err != nil {
 		return nil, err

@@ -21,9 +21,11 @@ type execution struct {
 	m        *Manager
 	readOnly bool
 	ids      ids
-	metDCs   bool // since the transaction began
+	met      *holding.Meeting // with the DCs, since the transaction began
 
 	lacking       []reservation.Need // so far; an execution that lacks something never commits
+	collected     bool               // guards may have noted doubts
+	owed          map[string]bool    // the counters of deferred invariants in which it has been short
 	savepoints    bool
 	replacing     bool                 // a statement may have evicted rows
 	sealed        []Write              // so far, in the tables that have hooks
@@ -61,6 +63,9 @@ func (r *execution) statement(ctx context.Context, s *language.Statement, args [
 	if r.savepoints {
 		return Result{}, errors.New("DDL, RESERVE and RELEASE ALL cannot follow a SAVEPOINT in one transaction")
 	}
+	if err := r.judgeDeferred(); err != nil {
+		return Result{}, err
+	}
 	if len(r.lacking) > 0 {
 		return Result{}, &holding.MissingError{Needs: r.lacking}
 	}
@@ -80,7 +85,7 @@ func (r *execution) statement(ctx context.Context, s *language.Statement, args [
 }
 
 // sql runs one of SQLite's statements. Only if a guard refuses does it run
-// again, to collect all that is missing.
+// again, to collect all that is missing, and to be judged by where it ends.
 func (r *execution) sql(ctx context.Context, s *language.Statement, args []value.Value) (Result, error) {
 	if s.Kind == language.Write {
 		r.Conn.FireTriggers(true)
@@ -91,9 +96,10 @@ func (r *execution) sql(ctx context.Context, s *language.Statement, args []value
 	var needs []reservation.Need
 	if err != nil && r.Active() && strings.Contains(err.Error(), guard.Refusal) {
 		r.ids.made = made
-		r.Conn.Exec("UPDATE _synql_aql_self SET collecting = 1")
+		r.Conn.Exec(guard.Collecting.SQL())
 		if result, err = r.withIDs(ctx, s, args); err == nil {
-			needs = r.missing()
+			needs, r.collected = r.missing(), true
+			err = r.schema.invariants.Judge(r.Conn, false)
 		}
 	}
 	if err != nil {
@@ -106,15 +112,45 @@ func (r *execution) sql(ctx context.Context, s *language.Statement, args []value
 // missing ends collecting. No other replica can know of an id that this
 // transaction has made, so a lock with one in its name is not needed.
 func (r *execution) missing() (needs []reservation.Need) {
-	for row := range r.Conn.Rows("SELECT name, mode, max(amount) FROM _synql_aql_missing GROUP BY name, mode") {
-		need := reservation.Need{Name: row.Text(0), Mode: reservation.Mode(row.Int(1)), Amount: row.Int(2)}
-		if need.Mode == reservation.Rights || !strings.Contains(need.Name, r.ids.prefix) {
+	for _, need := range holding.TakeMissing(r.Conn) {
+		inv := r.schema.invariants.Counting(need.Name)
+		switch {
+		case need.Mode != reservation.Rights:
+			if !strings.Contains(need.Name, r.ids.prefix) {
+				needs = append(needs, need)
+			}
+		case inv == nil:
 			needs = append(needs, need)
+		case inv.Deferred:
+			r.owed[need.Name] = true
+		default:
+			needs = append(needs, r.debt(need.Name)...)
 		}
 	}
-	r.Conn.Exec("DELETE FROM _synql_aql_missing")
-	r.Conn.Exec("UPDATE _synql_aql_self SET collecting = 0")
 	return needs
+}
+
+// debt returns what a group's counter lacks now. What it lacked in between does not matter.
+func (r *execution) debt(counter string) []reservation.Need {
+	if amount := r.Conn.Int("SELECT amount FROM _synql_aql_rights WHERE name = ?", text(counter)); amount < 0 {
+		return []reservation.Need{{Name: counter, Mode: reservation.Rights, Amount: -amount}}
+	}
+	return nil
+}
+
+// judgeDeferred must come before each seal.
+func (r *execution) judgeDeferred() error {
+	if !r.collected {
+		return nil
+	}
+	if err := r.schema.invariants.Judge(r.Conn, true); err != nil {
+		return err
+	}
+	for counter := range r.owed {
+		r.lacking = append(r.lacking, r.debt(counter)...)
+	}
+	clear(r.owed)
+	return nil
 }
 
 // seal makes the writes so far part of the state.
@@ -122,6 +158,10 @@ func (r *execution) seal() error {
 	writes, err := r.unsealed()
 	if r.sealed = append(r.sealed, writes...); err != nil {
 		return err
+	}
+	if r.Active() && !r.Migrated() {
+		// With no new trigger since the transaction began, a write that did not reach its last guard was ignored.
+		r.Conn.Exec("UPDATE " + guard.Unseen + " SET open = 0 WHERE open <> 0")
 	}
 	return r.Seal()
 }
@@ -148,6 +188,9 @@ func (r *execution) define(ctx context.Context, s *language.Statement) error {
 			return err
 		}
 		return r.Seal()
+	}
+	if err := s.RefuseMisspelt(); err != nil {
+		return err
 	}
 	// Here a fault points into the script. In the log, it would not.
 	invariants, err := invariant.Compile(catalog)
@@ -180,5 +223,8 @@ func (r *execution) define(ctx context.Context, s *language.Statement) error {
 		return &holding.MissingError{Needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}}
 	}
 	r.State.SetRegister(logSpace, logKey(len(catalog.Log)), text(s.Text))
+	if s.Kind == language.DropTable {
+		r.noteDrop(change.Table)
+	}
 	return r.Settle()
 }

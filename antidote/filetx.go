@@ -1,13 +1,17 @@
 package antidote
 
 import (
+	"fmt"
 	"slices"
+	"strings"
 	"sync/atomic"
 
 	"github.com/synql-go/synql/antidote/column"
 	"github.com/synql-go/synql/antidote/guard"
 	"github.com/synql-go/synql/antidote/holding"
 	"github.com/synql-go/synql/antidote/invariant"
+	"github.com/synql-go/synql/antidote/language"
+	"github.com/synql-go/synql/compute"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/internal/value"
@@ -25,6 +29,8 @@ type fileTx struct {
 
 	loaded bool
 	schema *aqlSchema // nil in a file that has never used AQL
+	// formerGuards is set while the journal has writes that the guards of the first release have judged.
+	formerGuards bool
 }
 
 // Hooks returns the hooks for a file that has its member id in a local setting.
@@ -46,9 +52,15 @@ func Found(tx *store.Tx) {
 	f.Replica().Found()
 }
 
+// Outdated reports whether the guards, or their tables, need a write transaction.
+func (f *fileTx) Outdated() bool {
+	return f.Active() && (f.GuardsHolder() != f.Holder() || !f.guardsAreCurrent() ||
+		f.Conn.Int("SELECT open <> 0 OR blind OR aside FROM "+guard.Unseen) == 1)
+}
+
 // Sealing settles what the guards have judged since the last seal.
 func (f *fileTx) Sealing() error {
-	if !f.Active() {
+	if f.FollowRestore(); !f.Active() {
 		return f.Conn.Err()
 	}
 	if err := f.undoUnjudged(); err != nil {
@@ -59,24 +71,80 @@ func (f *fileTx) Sealing() error {
 }
 
 // undoUnjudged undoes the writes that no guard, or another file's, has judged.
-func (f *fileTx) undoUnjudged() error {
-	if f.Migrated() {
-		if err := f.repairGuards(); err != nil {
+func (f *fileTx) undoUnjudged() (err error) {
+	a := auditor{fileTx: f}
+	if f.formerGuards = !f.guardsAreCurrent(); f.formerGuards {
+		if err := f.upgrade(); err != nil {
 			return err
 		}
 	}
-	former := f.GuardsHolder()
-	if former == f.Holder() || former == 0 {
-		return nil
+	if f.Migrated() {
+		if a.emptied, err = f.repairGuards(); err != nil {
+			return err
+		}
 	}
-	twin := f.WrittenElsewhere(replicated.WriterID(former))
-	if len(f.State.Own()) > 0 {
-		f.State.Dot() // the new life starts now, even if the file catches up with its old one
+	unseen := f.takeUnseen() || f.Rescanning
+	if former := f.GuardsHolder(); former != f.Holder() && former != 0 && !f.Replica().Inherits(former) {
+		a.copied = f.WrittenElsewhere(replicated.WriterID(former))
+		if len(f.State.Own()) > 0 {
+			f.State.Dot() // the new life starts now, even if the file catches up with its old one
+		}
 	}
-	if twin && triggers.Pending(f.Conn) {
-		return f.undoSpending()
+	if unseen || a.copied && triggers.Pending(f.Conn) {
+		return a.run()
 	}
 	return nil
+}
+
+// takeUnseen reports whether a write may have gone by without its guards, and starts the watch afresh.
+func (f *fileTx) takeUnseen() bool {
+	if f.Conn.Int("SELECT open <> 0 OR blind OR aside FROM "+guard.Unseen) == 0 {
+		return false
+	}
+	for _, t := range f.schema.Tables {
+		f.Conn.Exec(guard.CheckAside(t))
+		f.Conn.Exec("DELETE FROM " + guard.Aside(t))
+	}
+	unseen := f.Conn.Int("SELECT open <> 0 OR blind FROM "+guard.Unseen) == 1
+	f.Conn.Exec("UPDATE " + guard.Unseen + " SET open = 0, blind = 0, aside = 0")
+	return unseen
+}
+
+// Settle also forgets which keys were deleted, once that is sealed.
+func (f *fileTx) Settle() error {
+	if f.Active() && f.guardsAreCurrent() && !triggers.Pending(f.Conn) {
+		if f.formerGuards = false; f.Conn.Int("SELECT 1 FROM "+guard.Deleted+" LIMIT 1") == 1 {
+			f.Conn.Exec("DELETE FROM " + guard.Deleted)
+		}
+	}
+	return f.Holdings.Settle()
+}
+
+// Replaced reports whether the guards have judged a new row as an update of the one that had its key.
+func (f *fileTx) Replaced(t *compute.Table, row []value.Value) bool {
+	table := f.Catalog().Table(t.Name)
+	if table == nil || f.formerGuards {
+		return false
+	}
+	key := make([]value.Value, len(table.Key))
+	for i, c := range table.Key {
+		key[i] = row[t.Find(c.Name)]
+	}
+	return !f.wasDeleted(table, key)
+}
+
+func (f *fileTx) wasDeleted(t *language.Table, key []value.Value) bool {
+	return f.Conn.Int(fmt.Sprintf("SELECT times FROM (SELECT %s) AS NEW, %s AS _synql_deleted WHERE _synql_deleted.name = %s",
+		list(t.Key, "? AS %s", ", "), guard.Deleted, guard.ExactName(t, "NEW")), key...) > 0
+}
+
+// list joins what format makes of each column's quoted name.
+func list(columns []*language.Column, format, separator string) string {
+	parts := make([]string, len(columns))
+	for i, c := range columns {
+		parts[i] = fmt.Sprintf(format, sqlite.Quote(c.Name))
+	}
+	return strings.Join(parts, separator)
 }
 
 // Merged runs the DDL that a delta has brought.
@@ -87,6 +155,9 @@ func (f *fileTx) Merged() error {
 	}
 	next, err := compile(f.replicatedLog())
 	if err != nil {
+		return err
+	}
+	if err := f.listDropped(next); err != nil {
 		return err
 	}
 	return f.applySchema(next, false)
@@ -121,6 +192,7 @@ func (f *fileTx) Activate() {
 		empty, err := compile(nil)
 		f.Conn.Fail(err)
 		f.setSchema(empty)
+		f.installGuards()
 	}
 }
 

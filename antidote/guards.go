@@ -3,10 +3,10 @@ package antidote
 import (
 	"crypto/sha256"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
-	"github.com/synql-go/synql/antidote/column"
 	"github.com/synql-go/synql/antidote/guard"
 	"github.com/synql-go/synql/antidote/language"
 	"github.com/synql-go/synql/internal/schema"
@@ -16,28 +16,40 @@ import (
 	"github.com/synql-go/synql/triggers"
 )
 
-// installGuards makes the guards in the file those of the AQL schema.
+// keyGuarded holds the digest of the AQL schema for which this release has made the guards.
+const keyGuarded = "aql_guarded"
+
+func (f *fileTx) guardsAreCurrent() bool {
+	return replicated.Local(f.Conn, keyGuarded).S == f.schema.digest
+}
+
+// installGuards makes the guards in the file those of the AQL schema. The application's
+// triggers come between the early guards and the late, and are made again if they must move for that.
 func (f *fileTx) installGuards() {
 	want, objects := guard.Objects(f.schema.Catalog, f.schema.rules), schema.List(f.Conn)
 	var create []string
 	keep := map[string]bool{}
 	for _, t := range f.schema.Tables {
-		var wanted, names, present []string
+		var early, theirs, late, present []string
 		for _, o := range want {
-			if o.Table == t {
-				wanted, names = append(wanted, o.SQL), append(names, o.Name)
+			if o.Table == t && o.Late {
+				late = append(late, o.SQL)
+			} else if o.Table == t {
+				early = append(early, o.SQL)
 			}
 		}
 		for _, o := range objects {
-			if guards(t, o) {
-				present = append(present, o.SQL)
+			if isTriggerOf(t, o) {
+				theirs = append(theirs, o.SQL)
+			}
+			if guards(t, o) || isTriggerOf(t, o) {
+				present, keep[o.Name] = append(present, o.SQL), true
 			}
 		}
-		if !slices.Equal(wanted, present) {
-			create, names = append(create, wanted...), nil
-		}
-		for _, name := range names {
-			keep[name] = true
+		if wanted := slices.Concat(early, theirs, late); !slices.Equal(wanted, present) {
+			create = append(create, wanted...)
+			f.dropTriggersOf(t, objects)
+			maps.DeleteFunc(keep, func(name string, _ bool) bool { return guards(t, schema.Object{Name: name}) })
 		}
 	}
 	f.dropGuards(func(o schema.Object) bool { return !keep[o.Name] })
@@ -48,6 +60,47 @@ func (f *fileTx) installGuards() {
 	for _, t := range f.schema.Tables {
 		replicated.SetLocal(f.Conn, fingerprintKey(t), fingerprint(t, objects))
 	}
+	replicated.SetLocal(f.Conn, keyGuarded, value.OfBlob(f.schema.digest))
+}
+
+// isTriggerOf reports whether an object is one of the application's triggers on a table.
+func isTriggerOf(t *language.Table, o schema.Object) bool {
+	return o.Type == "trigger" && !o.Own() && language.Fold(o.Table) == language.Fold(t.Name)
+}
+
+// dropTriggersOf drops the application's triggers on a table, and returns what makes them again.
+func (f *fileTx) dropTriggersOf(t *language.Table, objects schema.Objects) (create []string) {
+	for _, o := range objects {
+		if isTriggerOf(t, o) {
+			f.Conn.Exec("DROP TRIGGER main." + sqlite.Quote(o.Name))
+			create = append(create, o.SQL)
+		}
+	}
+	return create
+}
+
+// upgrade readies a file of the first release for this one's guards. That changes its
+// schema, so repairGuards and a migration follow.
+func (f *fileTx) upgrade() error {
+	f.createTables()
+	f.Conn.Exec(fmt.Sprint("PRAGMA main.schema_version = ", f.Conn.Int("PRAGMA main.schema_version")+1))
+	e, err := f.Engine()
+	if err != nil || f.IsReader() {
+		return err
+	}
+	f.writeSettings(f.schema, f.schema)
+	if !e.Model.EntersAQL() || e.Model.Settings[schema.Needs.Key(schema.YieldsToAQL)] != "" {
+		return nil
+	}
+	// A row that a Synql row has restored, and that people have seen since, must not vanish with that rule.
+	for _, num := range e.Conflicts() {
+		if tuple, t := e.Load(num); t != nil && t.KeyIdentity && e.Record(num).Restored && e.Record(num).Placed {
+			f.State.Unmark(tuple)
+			f.State.Put(tuple)
+			e.Touch(tuple)
+		}
+	}
+	return nil
 }
 
 func guards(t *language.Table, o schema.Object) bool {
@@ -80,27 +133,27 @@ func fingerprint(t *language.Table, objects schema.Objects) value.Value {
 }
 
 // repairGuards puts back the tables whose guards another program has dropped or changed.
-func (f *fileTx) repairGuards() error {
+// It returns those that it has emptied, for the migration to refill.
+func (f *fileTx) repairGuards() (emptied []*language.Table, err error) {
 	f.createTables()
 	objects := schema.List(f.Conn)
 	damaged := slices.DeleteFunc(slices.Clone(f.schema.Tables), func(t *language.Table) bool {
 		return fingerprint(t, objects) == replicated.Local(f.Conn, fingerprintKey(t))
 	})
-	if len(damaged) == 0 {
-		return f.Conn.Err()
-	}
-	f.Conn.FireTriggers(false)
-	for _, t := range damaged {
-		f.renameBack(t, objects)
-	}
-	if err := f.undo(damaged, "the guards of its table, or of one that it depends on, were missing"); err != nil {
-		return err
-	}
-	for _, t := range damaged {
-		f.recreate(t)
+	if len(damaged) > 0 {
+		f.Conn.FireTriggers(false)
+		for _, t := range damaged {
+			f.renameBack(t, objects)
+		}
+		if emptied, err = f.undo(damaged, "the guards of its table, or of one that it depends on, were missing"); err != nil {
+			return nil, err
+		}
+		for _, t := range damaged {
+			f.recreate(t)
+		}
 	}
 	f.installGuards()
-	return f.Conn.Err()
+	return append(emptied, damaged...), f.Conn.Err()
 }
 
 func (f *fileTx) renameBack(t *language.Table, objects schema.Objects) {
@@ -122,32 +175,18 @@ func (f *fileTx) recreate(t *language.Table) {
 		}
 	}
 	for _, o := range objects {
-		if o.Type == "trigger" && !o.Own() && language.Fold(o.Table) == language.Fold(t.Name) {
+		if isTriggerOf(t, o) {
 			f.Conn.Exec(o.SQL)
 		}
 	}
 }
 
-// undoSpending undoes a copy's unsealed writes to bounded counters and under invariants.
-// The rights were its original's, which seals those of the writes that it made itself.
-func (f *fileTx) undoSpending() error {
-	counted := slices.DeleteFunc(slices.Clone(f.schema.Tables), func(t *language.Table) bool { return len(column.Counters(t)) == 0 && !f.schema.invariants.Reads(t) })
-	if len(counted) == 0 {
-		return nil
-	}
-	f.Conn.FireTriggers(false)
-	if err := f.undo(counted, "this file is a copy or a restored backup, and the rights were not its own"); err != nil {
-		return err
-	}
-	return f.Migrate()
-}
-
 // undo lists the unsealed writes to some tables and their descendants, and
 // empties the tables that had any. The next migration refills them from the state.
-func (f *fileTx) undo(tables []*language.Table, why string) error {
+func (f *fileTx) undo(tables []*language.Table, why string) (emptied []*language.Table, err error) {
 	e, err := f.Engine()
 	if err != nil {
-		return err
+		return nil, err
 	}
 	tables = slices.Clone(tables)
 	for i := 0; i < len(tables); i++ {
@@ -169,8 +208,9 @@ func (f *fileTx) undo(tables []*language.Table, why string) error {
 			f.Conn.Exec("DELETE FROM main." + sqlite.Quote(t.Name))
 		}
 		f.ForgetPlaces(t)
+		emptied = append(emptied, t)
 		tables = f.schema.invariants.AppendRelated(tables, t)
 	}
 	f.Invalidate()
-	return f.Conn.Err()
+	return emptied, f.Conn.Err()
 }

@@ -20,8 +20,11 @@ func (r *execution) judgeInvariant(ctx context.Context, name string) error {
 	if err := r.requireHolds(ctx, name); err != nil || len(r.Replica().OtherDCs()) == 0 {
 		return err
 	}
-	if !r.metDCs {
+	if r.met == nil {
 		return &holding.MissingError{Needs: []reservation.Need{{Name: schemaLock, Mode: reservation.Exclusive}}, MeetDCs: true}
+	}
+	if r.schema.needsUpgrade() && len(r.met.Outdated) > 0 {
+		return fmt.Errorf("an older synql could not keep this invariant; first upgrade it on the DC %s", strings.Join(r.met.Outdated, ", "))
 	}
 	r.newInvariants = append(r.newInvariants, name)
 	return nil
@@ -58,7 +61,7 @@ func (m *Manager) confirmInvariants(ctx context.Context, names []string) error {
 	if len(names) == 0 {
 		return nil
 	}
-	if err := m.MeetDCs(ctx); err != nil {
+	if _, err := m.MeetDCs(ctx); err != nil {
 		m.log.Warn("a DC has not heard of the new invariant, and can break it until it has", "error", err)
 	}
 	var broken []error

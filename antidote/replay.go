@@ -104,3 +104,11 @@ func (tx *Tx) acquireDeferred(ctx context.Context) error {
 	}
 	return tx.perform(ctx, &operation{do: func(context.Context, *execution) (Result, error) { return Result{}, nil }})
 }
+
+// judgeDeferred checks the deferred invariants, and acquires the rights that they still lack.
+func (tx *Tx) judgeDeferred(ctx context.Context) error {
+	if tx.readOnly {
+		return tx.err
+	}
+	return tx.perform(ctx, &operation{do: func(_ context.Context, r *execution) (Result, error) { return Result{}, r.judgeDeferred() }})
+}

@@ -161,9 +161,17 @@ func (f *fileTx) change(change language.Change, own bool) error {
 	return fmt.Errorf("replicated DDL does not fit this file's schema; rename or drop what is in its way, and sync again: %.80q: %w", change.SQL, err)
 }
 
+// needsUpgrade reports whether the first release could break a rule of the schema for not knowing how it is kept.
+func (m *aqlSchema) needsUpgrade() bool {
+	return m.LocksFields || slices.ContainsFunc(m.invariants, (*invariant.Invariant).IsNew)
+}
+
 // settings tells the engine how to merge the AQL tables.
 func (m *aqlSchema) settings() schema.Settings {
 	s := schema.Settings{}
+	if m.needsUpgrade() {
+		s[schema.Needs.Key(schema.StrictAQL)] = schema.Yes
+	}
 	for _, t := range m.Tables {
 		wire := column.WireName(t.Name, t.Serial)
 		s[schema.WireName.Key(schema.Fold(t.Name))], s[schema.KeyIdentity.Key(wire)] = wire, schema.Yes
@@ -195,7 +203,7 @@ func (m *aqlSchema) settings() schema.Settings {
 func (f *fileTx) writeSettings(former, next *aqlSchema) {
 	settings := next.settings()
 	for key := range former.settings() {
-		if settings[key] == "" {
+		if settings[key] == "" && key != schema.Needs.Key(schema.StrictAQL) { // the log still has what called for it
 			f.State.SetRegister(schema.Space, key, value.Value{})
 		}
 	}

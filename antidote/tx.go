@@ -50,7 +50,9 @@ func (m *Manager) Begin(ctx context.Context, readOnly bool) (*Tx, error) {
 }
 
 func (tx *Tx) open() (err error) {
-	tx.openTx, err = tx.m.begin(tx.life, tx.readOnly, &execution{m: tx.m, readOnly: tx.readOnly, ids: ids{idSeed: tx.seed}, metDCs: tx.wait != nil && tx.wait.MetDCs()})
+	tx.openTx, err = tx.m.begin(tx.life, tx.readOnly, &execution{
+		m: tx.m, readOnly: tx.readOnly, ids: ids{idSeed: tx.seed}, met: tx.wait.MetDCs(), owed: map[string]bool{},
+	})
 	return err
 }
 
@@ -177,6 +179,9 @@ func (tx *Tx) Commit(ctx context.Context) (token string, err error) {
 	}
 	if err := tx.beforeCommit(ctx); err != nil {
 		return "", tx.fail(err)
+	}
+	if err := tx.judgeDeferred(ctx); err != nil {
+		return "", err
 	}
 	var (
 		done  *execution

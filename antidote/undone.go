@@ -11,7 +11,7 @@ import (
 	"github.com/synql-go/synql/internal/value"
 )
 
-// Undone is a write that went round the guards.
+// Undone is a write that went round the guards, or that a DROP TABLE had not seen.
 type Undone struct {
 	ID, Table, Reason string
 	Columns           []string
@@ -21,7 +21,7 @@ type Undone struct {
 }
 
 // UndoneWrites lists them, oldest first.
-func UndoneWrites(conn *sqlite.Conn) (list []Undone) {
+func UndoneWrites(conn *sqlite.Conn) (all []Undone) {
 	if !hasTable(conn, "_synql_aql_undone") {
 		return nil
 	}
@@ -31,9 +31,9 @@ func UndoneWrites(conn *sqlite.Conn) (list []Undone) {
 			u.Columns = append(u.Columns, r.Value().S)
 			u.Values = append(u.Values, r.Value())
 		}
-		list = append(list, u)
+		all = append(all, u)
 	}
-	return list
+	return all
 }
 
 // DismissUndone takes writes off the list.
@@ -43,6 +43,20 @@ func DismissUndone(conn *sqlite.Conn, which func(id string) bool) {
 			conn.Exec("DELETE FROM _synql_aql_undone WHERE id = ?", value.OfInt(u.num))
 		}
 	}
+}
+
+// noteUndone lists a row, which is each column's name and then its value.
+func (f *fileTx) noteUndone(table, row, verb, why string) {
+	f.Conn.Exec("INSERT INTO _synql_aql_undone VALUES (NULL, ?, ?, ?)", text(table), value.OfBlob(row), text("the "+verb+" of this row was undone: "+why))
+}
+
+// labelled gives a row of a table the form that noteUndone takes.
+func labelled(t *compute.Table, row []value.Value) string {
+	var data []byte
+	for i, c := range t.Columns[:t.Declared()] {
+		data = value.Append(value.Append(data, text(c.Name)), row[i])
+	}
+	return string(data)
 }
 
 // listUndone lists how a table differs from the state, and reports whether it does.
@@ -79,12 +93,11 @@ func (f *fileTx) listUndone(e *compute.Engine, t *compute.Table, why string) boo
 		}
 		delete(sealed, key)
 	}
-	list := func(rows []string, what string) {
-		for _, row := range rows {
-			f.Conn.Exec("INSERT INTO _synql_aql_undone VALUES (NULL, ?, ?, ?)", text(t.Name), value.OfBlob(row), text(what+" was undone: "+why))
-		}
+	for _, row := range written {
+		f.noteUndone(t.Name, row, "write", why)
 	}
-	list(written, "the write of this row")
-	list(slices.Sorted(maps.Values(sealed)), "the delete of this row")
+	for _, row := range slices.Sorted(maps.Values(sealed)) {
+		f.noteUndone(t.Name, row, "delete", why)
+	}
 	return len(written)+len(sealed) > 0
 }

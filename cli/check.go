@@ -10,7 +10,7 @@ import (
 
 func checkCommand() *cli.Command {
 	return &cli.Command{
-		Name: "check", ArgsUsage: "DB", Usage: "compute the whole state afresh, and compare it with the tables",
+		Name: "check", ArgsUsage: "DB", Usage: "compute the whole state afresh, compare it with the tables, and verify AQL's rules",
 		Description: example("synql check notes.db"),
 		Flags:       []cli.Flag{switchFlag("repair", "first make again what was dropped of synql's tables, and take what the triggers missed as writes made here"), jsonFlag(), waitFlag()},
 		Action: withReplica(0, 0, func(c *cli.Context, replica *synql.Replica, out *output) error {
@@ -31,7 +31,9 @@ func checkCommand() *cli.Command {
 					out.line("ok: the tables match the replicated state (%s)", count(report.Rows, "row"))
 				}
 			}
-			if len(report.Problems) > 0 {
+			if len(report.Problems) > 0 && !report.Differs {
+				return fmt.Errorf("%s: a rule of AQL does not hold; mend the rows through `synql aql`, and dismiss any that `synql conflicts` lists as hidden", c.Args().First())
+			} else if len(report.Problems) > 0 {
 				return fmt.Errorf("%s: the tables differ from the replicated state; if the tables are right, run check with --repair", c.Args().First())
 			}
 			return nil

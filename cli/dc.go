@@ -29,13 +29,15 @@ func dcCommand() *cli.Command {
 			}),
 		}, {
 			Name: "retire", ArgsUsage: "DB NAME", Usage: "revoke a member that is gone for good, and take over what it held",
-			Description: "Every other DC must be up. What NAME committed and no DC has received is not accounted for.\n" +
+			Description: "Every other DC must be up, or revoked. If no DC is left, any admin can do this, and becomes one.\n" +
+				"What NAME committed and no DC has received is not accounted for.\n" +
 				"A DC that was restored from a backup names itself, and is not revoked.\n\n" + example("synql dc retire shop.db lisbon"),
 			Flags: []cli.Flag{waitFlag()},
 			Action: withReplica(1, 1, func(c *cli.Context, replica *synql.Replica, out *output) error {
 				err := replica.RetireDC(c.Context, c.Args().Get(1))
 				if err == nil {
 					out.line("This replica now has the locks and rights that %s held.", c.Args().Get(1))
+					out.line("What it sold or booked and never sent to a DC can now be sold or booked again. If those writes still arrive, `synql check` reports what they break.")
 				}
 				return err
 			}),

@@ -87,6 +87,9 @@ func initCommand() *cli.Command {
 			case c.Bool("anew"):
 				out.line("%s is now the first replica of a new database. Replace any other replica with a clone: synql clone %s NEW.db", path, shellWord(path))
 				out.line("If the file is being served, restart serve.")
+				if slices.ContainsFunc(plan.Tables, func(t synql.Table) bool { return t.AQL }) {
+					out.line("It is the only DC, and holds every lock and right. What other replicas sold or booked and never sent here can be sold or booked again.")
+				}
 			case plan.Existed:
 				out.line("%s was already a replica; this is its plan now.", path)
 			default:
@@ -160,6 +163,9 @@ func refChoices(plan *synql.Plan, verbose bool) (flags []string) {
 // mergeChoices has only the tables of duplicates that were named now, since every link table merges its own unasked.
 func mergeChoices(tables []synql.Table, named []string) (flags []string) {
 	for _, t := range tables {
+		if t.AQL {
+			continue
+		}
 		if t.MergesDuplicates && slices.ContainsFunc(named, func(name string) bool { return strings.EqualFold(name, t.Name) }) {
 			flags = append(flags, "--merge-duplicates "+shellWord(t.Name))
 		}
@@ -178,6 +184,10 @@ func printTables(c *cli.Context, out *output, tables []synql.Table) {
 	out.line("Replicated: %s", count(len(tables), "table"))
 	for _, t := range tables {
 		notes := []string{count(t.Rows, "row")}
+		if t.AQL {
+			out.line("  %s: %s; an AQL table", t.Name, notes[0])
+			continue
+		}
 		if t.LocalID != "" {
 			notes = append(notes, t.LocalID+" is numbered on each replica")
 		}

@@ -33,7 +33,7 @@ func (s *sealer) vacate(t *compute.Table) {
 		case row.Deleted:
 			s.kill(t, num, entries.Deletion(row))
 		case t.KeyIdentity && (row.ID != replicated.ID{} || row.From != row.At && !t.HiddenRowid()):
-			s.kill(t, num, triggers.Window{}) // an insert makes a new version of the row
+			s.kill(t, num, triggers.Window{}) // an insert makes a new version of the row, unless takeKeys finds otherwise
 			nums[i] = 0
 		case row.From != row.At:
 			s.Unplace(t.Num, num)
@@ -98,13 +98,18 @@ func (s *sealer) takeKeys(t *compute.Table, keys []compute.Key, num Num, handle 
 			if r := s.Record(holder); holder != num && r.Placed && t.Read(r.Handle, nil) == nil {
 				s.kill(t, holder, triggers.Window{})
 			}
-			if d := s.dead[holder]; num == 0 && d != nil && !d.undone && !t.KeyIdentity {
+			if d := s.dead[holder]; num == 0 && d != nil && !d.undone && s.continues(t, key) {
 				num, d.undone = holder, true
 				s.Place(t, num, handle)
 			}
 		}
 	}
 	return num
+}
+
+// continues reports whether the current row, which is new, can be the row that had one of its keys.
+func (s *sealer) continues(t *compute.Table, key compute.Key) bool {
+	return !t.KeyIdentity || t.Keys[key.Num].Primary && s.Replaced != nil && s.Replaced(t, s.row)
 }
 
 // findEvicted compares a table's handles with the state's.

@@ -48,7 +48,7 @@ func Restore(e *compute.Engine, num Num, values map[int]value.Value) error {
 		if tuple, t := e.Load(stack[0]); t != nil && visited.Add(tuple.Num) {
 			s.unmark(tuple.Num)
 			for _, edge := range e.Edges(t, tuple) {
-				if edge.Hard() {
+				if edge.Hard() && edge.Kind != schema.Yielding {
 					stack = append(stack, edge.To)
 				}
 			}

@@ -259,7 +259,7 @@ func (s *sealer) flagDeletes() {
 			target, _ := s.Resolve(edge.To)
 			if edge.Kind == schema.Blocking {
 				s.reach(edge.To)
-			} else if parent := s.dead[target]; edge.Kind == schema.Cascading && parent != nil {
+			} else if parent := s.dead[target]; edge.Hard() && parent != nil {
 				cascaded = cascaded || parent.window.Holds(s.dead[num].window.Close)
 			}
 		}

@@ -58,7 +58,9 @@ func (w *whole) restore(reached []Num) {
 				w.fates[num] = Fate{Reason: Present, Restored: true, Into: fate.Into}
 			}
 			for _, edge := range w.edges[num] {
-				reached = append(reached, edge.To)
+				if edge.Kind != schema.Yielding {
+					reached = append(reached, edge.To)
+				}
 			}
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/synql-go/synql/internal/paged"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated"
 	"github.com/synql-go/synql/replicated/mergetype"
 )
@@ -48,6 +49,8 @@ type Engine struct {
 	Changed func(t *Table, handle int64)
 	// Touched, if set, is told of each tuple whose cells or whose row may have changed.
 	Touched func(t *Table, num Num)
+	// Replaced, if set, reports whether a new row of an AQL table counts as an update of the one that had its key.
+	Replaced func(t *Table, row []value.Value) bool
 	// MergeType finds a merge type by its name.
 	MergeType func(name string) (mergetype.Type, bool)
 	// Stale has the tuples whose rows Apply must look at.

@@ -14,6 +14,8 @@ import (
 func (e *Engine) Explain(t *Table, tuple *replicated.Tuple) (reason string, cause Num) {
 	fate := e.Record(tuple.Num).Fate
 	switch {
+	case fate.Shown() && !fate.Restored:
+		return "it was deleted while another replica wrote to it", 0
 	case fate.Shown():
 		if restorers := e.searchRestorers(newRestorations(), []Num{tuple.Num}, false); len(restorers) > 0 {
 			cause = restorers[0]

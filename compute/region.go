@@ -147,11 +147,17 @@ func (r *region) store(n *node) {
 	r.relabel(n.num, record, labels)
 }
 
+// outlived reports whether a tuple that counts as unmarked was deleted, and an update has undone that.
+func (r *region) outlived(num Num) bool {
+	tuple := r.State.Load(num)
+	return tuple != nil && tuple.Marked()
+}
+
 // isConflict reports whether a fate is something that nobody asked for.
 func (r *region) isConflict(n *node) bool {
 	switch {
 	case n.fate.Shown():
-		return n.fate.Restored
+		return n.fate.Restored || n.table.UpdateWins && r.outlived(n.num)
 	case n.marked || n.into != 0:
 		return false
 	case n.fate.Reason != Orphaned:

@@ -24,7 +24,7 @@ func AQL(catalog *language.Catalog, set invariant.Set, t *language.Table, stored
 		constraints = append(constraints, Constraint{Table: t.Name, Text: text, Pairs: pairs})
 	}
 	add("rows", rowPair(t))
-	add(uniqueText(true, []string{names(t.Key)}, ""), keyPair(t))
+	add(uniqueText(true, []string{names(t.Key)}, ""), keyPairs(t)...)
 	for _, c := range t.Columns {
 		if !c.InKey && !c.Generated {
 			add(strings.TrimSpace(c.Name+" "+c.Modifier.String()+" "+mergeName(c)), columnPair(t, c))
@@ -85,18 +85,22 @@ func rowPair(t *language.Table) Pair {
 	case t.LocksDeletes():
 		return prevented(a, b, "the row's lock, shared against exclusive")
 	case t.Policy == language.UpdateWins:
-		return repaired(a, b, "the update wins, and the row stays")
+		return repaired(a, b, "the update wins, and the row stays and is listed")
 	default:
 		return repaired(a, b, "the delete wins, and the update is listed as lost")
 	}
 }
 
-func keyPair(t *language.Table) Pair {
+func keyPairs(t *language.Table) []Pair {
 	write := insert(t.Name)
+	pairs := []Pair{repaired(write, write, "the rows become one, column by column")}
 	if t.LocksInserts() {
-		return prevented(write, write, "the key's lock, exclusive; none for a key from unique_id()")
+		pairs[0] = prevented(write, write, "the key's lock and its row's column locks, exclusive; none for a key from unique_id()")
 	}
-	return repaired(write, write, "the rows become one, column by column")
+	if write += " without a key"; t.ChoosesKeys {
+		pairs = append(pairs, prevented(write, write, "the lock of the table's next key, exclusive"))
+	}
+	return pairs
 }
 
 func columnPair(t *language.Table, c *language.Column) Pair {
@@ -129,7 +133,9 @@ func referencePair(r *language.Reference) Pair {
 // freeWrites asks the guards themselves, so that it cannot differ from what they do.
 func freeWrites(catalog *language.Catalog, rules []guard.Rule, t *language.Table) (free []string) {
 	if guard.NeedsNothing(catalog, rules, t, guard.Insert, nil) {
-		free = append(free, insert(t.Name))
+		if free = append(free, insert(t.Name)); t.ChoosesKeys {
+			free[0] += " with a key"
+		}
 	}
 	columns := slices.DeleteFunc(slices.Clone(t.Columns), func(c *language.Column) bool {
 		return c.InKey || c.Generated || !guard.NeedsNothing(catalog, rules, t, guard.Update, c)

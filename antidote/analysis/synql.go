@@ -32,6 +32,7 @@ func Synql(t *schema.Table) (constraints []Constraint, free []string) {
 		add(referenceText(r), repaired(setting(t.Name, t.Names(r.Uses)), remove(r.Parent.Name), "%s", map[schema.RefKind]string{
 			schema.Blocking:  "the parent is restored, and listed",
 			schema.Cascading: "the child goes with its parent, and is listed",
+			schema.Yielding:  "the child goes with its parent, and is listed",
 			schema.Clearing:  "the reference shows as NULL",
 		}[r.Kind]))
 	}

@@ -60,6 +60,13 @@ func (c Counter) Earned(parts []mergetype.Part) map[reservation.Holder]int64 {
 }
 
 // Amount returns the column's value for a number of units.
-func (c Counter) Amount(units int64) value.Value {
-	return bounded{scale: c.Column.Escrow.Scale}.spell(units)
+func (c Counter) Amount(units int64) value.Value { return Amount(units, c.Column.Escrow.Scale) }
+
+// Amount returns the value of a number of units, of which scale make 1.
+func Amount(units, scale int64) value.Value { return bounded{scale: scale}.spell(units) }
+
+// Room returns how many units a value of the column is from the bound.
+func (c Counter) Room(v value.Value) int64 {
+	escrow := c.Column.Escrow
+	return c.Bound.Sign * (bounded{scale: escrow.Scale, null: escrow.Bounds[0].Limit}.units(v) - c.Bound.Limit)
 }

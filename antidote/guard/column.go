@@ -68,13 +68,13 @@ func escrowRules(t *language.Table, c *language.Column, b language.Bound) []Rule
 	gain := fmt.Sprintf("%d * (%s - %s)", b.Sign, units(c, "NEW"), units(c, "OLD"))
 	message := fmt.Sprintf("this replica has too few rights to %s(%s) in this row; write through `synql aql`, or RESERVE them first", t.Name, c.Name)
 	return []Rule{
-		{Table: t, On: Insert, Body: fmt.Sprintf(
+		{Table: t, On: Insert, counts: true, Body: fmt.Sprintf(
 			"INSERT INTO _synql_aql_rights(name, amount) VALUES(%s, %d * (%s - %d)) ON CONFLICT(name) DO UPDATE SET amount = excluded.amount;",
 			name, b.Sign, units(c, "NEW"), b.Limit)},
-		{Table: t, On: Update, Of: []*language.Column{c}, Body: fmt.Sprintf(
+		{Table: t, On: Update, Of: []*language.Column{c}, counts: true, Body: fmt.Sprintf(
 			"INSERT INTO _synql_aql_rights(name, amount) VALUES(%[1]s, %[2]s) ON CONFLICT(name) DO UPDATE SET amount = amount + excluded.amount; "+
 				"INSERT INTO _synql_aql_missing SELECT name, %[3]d, -amount FROM _synql_aql_rights WHERE name = %[1]s AND amount < 0 AND %[2]s < 0; "+
 				"%[4]s FROM _synql_aql_missing WHERE %[5]s;",
-			name, gain, reservation.Rights, raise(message), enforcing)},
+			name, gain, reservation.Rights, Raise(message), IsEnforcing)},
 	}
 }

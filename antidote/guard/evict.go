@@ -8,37 +8,76 @@ import (
 	"github.com/synql-go/synql/antidote/language"
 )
 
-// evictions runs a table's delete rules for the rows that a REPLACE evicts,
-// which fire no trigger. A trigger cannot tell a REPLACE from an IGNORE or an
-// upsert beforehand, so the rows in the way are copied aside, and the rules run
-// on those copies whose rows are gone afterwards.
-func (b *builder) evictions(rules []Rule) {
-	if len(rules) == 0 {
-		return
-	}
-	t, table, aside := b.table, language.Quote(b.table.Name), b.name()
-	columns := each(t.Columns, ", ", func(c *language.Column) string { return quoted(c) + collate(c.Collation) })
-	b.objects = append(b.objects, Object{"table", aside, fmt.Sprintf("CREATE TABLE %s(%s, _synql_gone)", aside, columns), t})
-	for _, r := range rules {
-		b.trigger("AFTER UPDATE", aside, r.When, r.Body)
-	}
-	inTheWay, keys := obstacles(t)
-	anyAside := "EXISTS (SELECT 1 FROM " + aside + ")"
-	gone := fmt.Sprintf("NOT EXISTS (SELECT 1 FROM %s WHERE %s)", table, SameKey(t, table, aside))
-	watch := func(event, others, gone string) {
-		rows := fmt.Sprintf("FROM %s WHERE (%s)%s", table, inTheWay, others)
-		b.trigger("BEFORE "+event, table, anyAside+" OR EXISTS (SELECT 1 "+rows+")",
-			fmt.Sprintf("DELETE FROM %s; INSERT INTO %[1]s SELECT %s, 0 %s;", aside, each(t.Columns, ", ", quoted), rows))
-		b.trigger("AFTER "+event, table, anyAside,
-			fmt.Sprintf("UPDATE %s SET _synql_gone = 1 WHERE %s; DELETE FROM %[1]s;", aside, gone))
-	}
-	watch("INSERT", "", SameKey(t, aside, "NEW")+" OR "+gone)
-	if len(keys) > 0 {
-		watch("UPDATE"+of(keys), " AND NOT ("+SameKey(t, table, "OLD")+")", gone)
-	}
-	// With recursive_triggers on, the delete rules do run.
-	b.trigger("AFTER DELETE", table, anyAside, fmt.Sprintf("DELETE FROM %s WHERE %s;", aside, SameKey(t, aside, "OLD")))
+// A REPLACE fires no trigger for the rows that it evicts, and a trigger cannot tell
+// a REPLACE from an IGNORE or an upsert beforehand. So the rows in a write's way are
+// copied aside. Afterwards the update rules run on the copy that has the new row's key,
+// and the delete rules on those whose rows are gone.
+//
+// With recursive_triggers on, the delete rules have run for all of them by then. The
+// insert rules make up for that, and only a bounded counter goes by the update rules.
+
+// Aside returns the name of the table that holds such copies.
+func Aside(t *language.Table) string { return fmt.Sprintf("%s%d_aside", Prefix, t.Serial) }
+
+// Deleted has the keys that were deleted since the last seal, by ExactName. A row
+// that has come in place of one of those is a new row, and any other an update.
+const Deleted = "_synql_aql_deleted"
+
+func noteDelete(t *language.Table) Rule {
+	return Rule{Table: t, On: Delete, Body: fmt.Sprintf("INSERT INTO %s VALUES(%s, 1) ON CONFLICT(name) DO UPDATE SET times = times + 1;", Deleted, ExactName(t, "OLD"))}
 }
+
+// replay makes the table of copies, with the rules that run on them.
+func (b *builder) replay(rules []Rule) {
+	t, aside := b.table, Aside(b.table)
+	columns := each(t.Columns, ", ", func(c *language.Column) string { return quoted(c) + collate(c.Collation) })
+	b.early = append(b.early, Object{Type: "table", Name: aside, Table: t,
+		SQL: fmt.Sprintf("CREATE TABLE %s(%s, _synql_deleted, _synql_evicted, _synql_replaced)", aside, columns)})
+	for _, r := range rules {
+		switch {
+		case r.On == Delete:
+			b.early = append(b.early, b.trigger("AFTER UPDATE OF _synql_evicted", aside, r.When, r.Body))
+		case r.On == Update && r.counts:
+			b.early = append(b.early, b.trigger("AFTER UPDATE OF _synql_replaced", aside, r.When, r.Body))
+		case r.On == Update:
+			b.early = append(b.early, b.trigger("AFTER UPDATE OF _synql_replaced", aside, r.And("NOT OLD._synql_deleted").When, r.Body))
+		}
+	}
+}
+
+// unlessReplacing keeps an insert rule from judging what counts as an update.
+func unlessReplacing(r Rule) Rule {
+	switch replaced := "NOT EXISTS (SELECT 1 FROM " + Aside(r.Table) + " WHERE _synql_replaced"; {
+	case r.On != Insert:
+		return r
+	case r.counts:
+		return r.And(replaced + ")")
+	default:
+		return r.And(replaced + " AND NOT _synql_deleted)")
+	}
+}
+
+func (b *builder) watchObstacles() {
+	t, table, aside := b.table, language.Quote(b.table.Name), Aside(b.table)
+	inTheWay, keys := obstacles(t)
+	copyAside := func(event, others string) {
+		rows := fmt.Sprintf("FROM %s WHERE (%s)%s", table, inTheWay, others)
+		b.onTable("BEFORE "+event, anyAside(t)+" OR EXISTS (SELECT 1 "+rows+")",
+			fmt.Sprintf("%s; DELETE FROM %s; INSERT INTO %[2]s SELECT %s, 0, 0, 0 %s;", CheckAside(t), aside, each(t.Columns, ", ", quoted), rows))
+	}
+	evict := fmt.Sprintf("UPDATE %s SET _synql_evicted = 1 WHERE NOT _synql_deleted AND NOT EXISTS (SELECT 1 FROM %s WHERE %s);", aside, table, SameKey(t, table, aside))
+	copyAside("INSERT", "")
+	b.onTable("AFTER INSERT", anyAside(t), evict+fmt.Sprintf(
+		" UPDATE %s SET times = times - 1 WHERE name = %s AND EXISTS (SELECT 1 FROM %s WHERE _synql_deleted AND %s); UPDATE %[3]s SET %[5]s, _synql_replaced = 1 WHERE %[4]s;",
+		Deleted, ExactName(t, "NEW"), aside, SameKey(t, aside, "NEW"), each(t.Columns, ", ", func(c *language.Column) string { return quoted(c) + " = NEW." + quoted(c) })))
+	if len(keys) > 0 {
+		copyAside("UPDATE"+of(keys), " AND NOT ("+SameKey(t, table, "OLD")+")")
+		b.onTable("AFTER UPDATE"+of(keys), anyAside(t), evict+" DELETE FROM "+aside+";")
+	}
+	b.onTable("AFTER DELETE", anyAside(t), fmt.Sprintf("UPDATE %s SET _synql_deleted = 1 WHERE %s;", aside, SameKey(t, aside, "OLD")))
+}
+
+func anyAside(t *language.Table) string { return "EXISTS (SELECT 1 FROM " + Aside(t) + ")" }
 
 func collate(collation string) string {
 	if collation == "" {

@@ -1,8 +1,8 @@
 // Package guard builds the triggers that hold every program to what its replica
 // holds. It is not offered for import.
 //
-// They use only what SQLite 3.37 has built in. All rules run after the write,
-// so that a constraint, which is final, speaks before a missing lock, which is not.
+// They use only what SQLite 3.37 has built in. Rules run after the write, so that
+// a constraint, which is final, speaks before a missing lock, which is not.
 package guard
 
 import (
@@ -21,11 +21,15 @@ type Rule struct {
 	Of    []*language.Column // limits an Update to statements that set one of these
 	When  string
 	Body  string // statements, each ended by a semicolon
+	// Mends is set if the rule acts only where an earlier write of the transaction has broken an invariant.
+	Mends bool
+
+	before bool // it needs to see what SQLite is about to fill in
+	counts bool // it keeps the rights of a bounded counter
 }
 
 // Tables is the local state that guards read: a copy of what this replica
-// holds. While collecting is set, which is never committed, guards note what is
-// missing instead of refusing, and leave foreign keys to SQLite.
+// holds. The column collecting has the Mode. Any but Enforcing is never committed.
 var Tables = []string{
 	`CREATE TABLE _synql_aql_self(unmoved INT, collecting INT, holder TEXT)`,
 	`INSERT INTO _synql_aql_self VALUES(0, 0, NULL)`,
@@ -34,7 +38,25 @@ var Tables = []string{
 	`CREATE INDEX _synql_aql_counters ON _synql_aql_rights(counter)`,
 	`CREATE INDEX _synql_aql_donors ON _synql_aql_rights(donor) WHERE donor IS NOT NULL`,
 	`CREATE TABLE _synql_aql_missing(name TEXT, mode INT, amount INT)`,
+	`CREATE TABLE ` + Deleted + `(name TEXT PRIMARY KEY, times INT) WITHOUT ROWID`,
+	`CREATE TABLE ` + Unseen + `(open INT, blind INT, aside INT)`,
+	`INSERT INTO ` + Unseen + ` SELECT 0, 0, 0 WHERE NOT EXISTS (SELECT 1 FROM ` + Unseen + `)`,
 }
+
+// Mode is how guards act.
+type Mode int
+
+const (
+	// Enforcing guards refuse.
+	Enforcing Mode = iota
+	// Collecting guards note what is missing or in doubt, and leave foreign keys to SQLite.
+	Collecting
+	// Auditing guards collect too, but refuse to leave a row without its parent, even where a key cascades.
+	Auditing
+)
+
+// SQL returns the statement that sets the mode.
+func (m Mode) SQL() string { return fmt.Sprint("UPDATE _synql_aql_self SET collecting = ", int(m)) }
 
 const (
 	// Prefix starts the name of every Object.
@@ -42,13 +64,16 @@ const (
 	// Refusal starts the message of every guard.
 	Refusal = "synql refuses: "
 
-	enforcing = "NOT (SELECT collecting FROM _synql_aql_self)"
+	// IsEnforcing is the condition that the mode is Enforcing.
+	IsEnforcing = "NOT (SELECT collecting FROM _synql_aql_self)"
+	keepsKeys   = "(SELECT collecting FROM _synql_aql_self) <> 1"
+	isAuditing  = "(SELECT collecting FROM _synql_aql_self) = 2"
 )
 
 // Event is a kind of write.
 type Event string
 
-// The events. A row that a REPLACE evicts counts as deleted.
+// The events. A REPLACE counts as an update of the row with its key, and as a delete of any other that it evicts.
 const (
 	Insert Event = "INSERT"
 	Update Event = "UPDATE"
@@ -66,21 +91,25 @@ func (r Rule) And(condition string) Rule {
 	return r
 }
 
-func raise(message string) string {
+// Raise returns a SELECT that refuses the write.
+func Raise(message string) string {
 	return "SELECT RAISE(ABORT, " + language.Literal(Refusal+message) + ")"
 }
 
 // Refuse makes the rule refuse the write for good.
 func (r Rule) Refuse(message string) Rule {
-	r.Body = raise(message) + ";"
+	r.Body = Raise(message) + ";"
 	return r
 }
 
 // Lock makes the rule require a lock. Its name is an SQL expression, and NULL
 // requires nothing. what describes the lock to a person.
 func (r Rule) Lock(name string, mode reservation.Mode, what string) Rule {
-	r.Body = fmt.Sprintf("INSERT INTO _synql_aql_missing VALUES(%s, %d, 0); %s WHERE %s;", name, mode,
-		raise(fmt.Sprintf("this replica does not hold %s (%s); write through `synql aql`, or RESERVE LOCK first", what, mode)), enforcing)
+	return r.lockOr(name, mode, fmt.Sprintf("this replica does not hold %s (%s); write through `synql aql`, or RESERVE LOCK first", what, mode))
+}
+
+func (r Rule) lockOr(name string, mode reservation.Mode, refusal string) Rule {
+	r.Body = fmt.Sprintf("INSERT INTO _synql_aql_missing VALUES(%s, %d, 0); %s WHERE %s;", name, mode, Raise(refusal), IsEnforcing)
 	return r.And(fmt.Sprintf(
 		"coalesce((SELECT held FROM _synql_aql_locks WHERE name = %s), (SELECT unmoved FROM _synql_aql_self)) & %d = 0 AND %[1]s IS NOT NULL",
 		name, mode))
@@ -90,43 +119,58 @@ func (r Rule) Lock(name string, mode reservation.Mode, what string) Rule {
 type Object struct {
 	Type, Name, SQL string
 	Table           *language.Table
+	// Late is set for a trigger that fires after the write. It must be newer than the
+	// application's triggers, and any other older, for nothing to come between it and the write.
+	Late bool
 }
 
-// Objects returns the guards of a catalog, with those of any extra rules.
+// Objects returns the guards of a catalog, with those of any extra rules. Of a
+// table's triggers, SQLite fires the last first.
 func Objects(c *language.Catalog, extra []Rule) []Object {
 	var objects []Object
 	for _, t := range c.Tables {
-		rules := slices.Concat(keyRules(t), lockRules(c, t), referenceRules(c, t), columnRules(t))
+		rules := slices.Concat(lockRules(c, t), referenceRules(c, t), columnRules(t), []Rule{noteDelete(t)})
 		for _, r := range extra {
 			if r.Table == t {
 				rules = append(rules, r)
 			}
 		}
 		b := builder{table: t}
-		for _, r := range rules {
-			b.trigger("AFTER "+string(r.On)+of(r.Of), language.Quote(t.Name), r.When, r.Body)
+		b.replay(rules)
+		b.countWrites()
+		for _, r := range append(keyRules(t), rules...) {
+			if r.before {
+				b.onTable("BEFORE "+string(r.On), r.When, r.Body)
+			} else {
+				b.onTable("AFTER "+string(r.On)+of(r.Of), unlessReplacing(r).When, r.Body)
+			}
 		}
-		b.evictions(slices.DeleteFunc(rules, func(r Rule) bool { return r.On != Delete }))
-		objects = append(objects, b.objects...)
+		b.watchObstacles()
+		objects = slices.Concat(objects, b.early, b.late)
 	}
 	return objects
 }
 
 type builder struct {
-	table   *language.Table
-	objects []Object
+	table       *language.Table
+	early, late []Object
 }
 
-func (b *builder) name() string {
-	return fmt.Sprintf("%s%d_%d", Prefix, b.table.Serial, len(b.objects))
-}
-
-func (b *builder) trigger(event, table, when, body string) {
+func (b *builder) trigger(event, table, when, body string) Object {
 	if when != "" {
 		when = " WHEN " + when
 	}
-	sql := fmt.Sprintf("CREATE TRIGGER %s %s ON %s%s BEGIN %s END", b.name(), event, table, when, body)
-	b.objects = append(b.objects, Object{"trigger", b.name(), sql, b.table})
+	name := fmt.Sprintf("%s%d_%d", Prefix, b.table.Serial, len(b.early)+len(b.late))
+	return Object{Type: "trigger", Name: name, Table: b.table, SQL: fmt.Sprintf("CREATE TRIGGER %s %s ON %s%s BEGIN %s END", name, event, table, when, body)}
+}
+
+func (b *builder) onTable(event, when, body string) {
+	o := b.trigger(event, language.Quote(b.table.Name), when, body)
+	if o.Late = strings.HasPrefix(event, "AFTER"); o.Late {
+		b.late = append(b.late, o)
+	} else {
+		b.early = append(b.early, o)
+	}
 }
 
 func of(columns []*language.Column) string {

@@ -35,11 +35,21 @@ func lockRules(c *language.Catalog, t *language.Table) []Rule {
 		// This insert could bring back a deleted twin, whose value has been reused.
 		rules = append(rules, unlessFresh(insert, t.Key).Lock(RowLock(t, "NEW"), reservation.Shared, keyLock))
 	}
+	if t.ChoosesKeys {
+		// Only before the insert can a guard tell, as the key is then -1.
+		choosing := Rule{Table: t, On: Insert, before: true}.And("NEW." + quoted(t.Key[0]) + " = -1")
+		rules = append(rules, choosing.lockOr(language.Literal(spellName(t.Name)+" next key"), reservation.Exclusive, fmt.Sprintf(
+			"this replica does not hold the lock under which SQLite chooses the keys of %s; write through `synql aql`, "+
+				"or give each row a key of its own, such as unique_id() in a TEXT column", t.Name)))
+	}
 	for _, locked := range t.Columns {
 		update.Of = slices.DeleteFunc(slices.Clone(t.Columns), func(c *language.Column) bool { return !slices.Contains(c.Locks, locked) })
 		if len(update.Of) > 0 {
-			rules = append(rules, update.Lock(columnLock(t, locked, "NEW"), reservation.Exclusive,
-				fmt.Sprintf("the lock of %s(%s) in this row", t.Name, locked.Name)))
+			// An insert too, since the key may be that of a row that was deleted here and is still written elsewhere.
+			for _, r := range []Rule{update, unlessFresh(insert, t.Key)} {
+				rules = append(rules, r.Lock(columnLock(t, locked, "NEW"), reservation.Exclusive,
+					fmt.Sprintf("the lock of %s(%s) in this row", t.Name, locked.Name)))
+			}
 		}
 	}
 	for _, ix := range t.Indexes {

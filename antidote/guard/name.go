@@ -26,6 +26,18 @@ func Spell(expression, collation string) string {
 	return fmt.Sprintf("quote(CASE typeof(%[1]s) WHEN 'real' THEN CAST(%[1]s AS INTEGER)"+text+" ELSE %[1]s END)", expression)
 }
 
+// SpellExactly adds what Spell leaves out, so that unequal values have different names.
+func SpellExactly(value, collation string) string {
+	return Spell(value, collation) + fmt.Sprintf(` || CASE
+		WHEN typeof(%[1]s) = 'real' AND %[1]s <> CAST(%[1]s AS INTEGER) THEN '+' || CAST((%[1]s - CAST(%[1]s AS INTEGER)) * (1 << 62) AS INTEGER)
+		WHEN typeof(%[1]s) = 'text' AND %[2]s = '' AND instr(%[1]s, char(0)) THEN hex(%[1]s) ELSE '' END`, value, language.Literal(collation))
+}
+
+// ExactName returns the SQL for a name that only rows with this table and key have.
+func ExactName(t *language.Table, row string) string {
+	return fmt.Sprintf("('%d ' || %s)", t.Serial, each(t.Key, " || ',' || ", func(c *language.Column) string { return SpellExactly(row+"."+quoted(c), c.Collation) }))
+}
+
 // Names are spelt from values so that two which SQLite holds equal have one
 // name, in every version of SQLite. Unequal values may share a lock: all REALs
 // with one whole part do, since versions print them differently.

@@ -15,7 +15,7 @@ func referenceRules(c *language.Catalog, t *language.Table) []Rule {
 	var rules []Rule
 	for _, r := range t.References {
 		orphan := each(r.From, " AND ", func(c *language.Column) string { return "NEW." + quoted(c) + " IS NOT NULL" }) +
-			" AND NOT EXISTS (SELECT 1 " + parentOf(r, "NEW", r.From) + ") AND " + enforcing
+			" AND NOT EXISTS (SELECT 1 " + parentOf(r, "NEW", r.From) + ") AND " + keepsKeys
 		message := fmt.Sprintf("FOREIGN KEY constraint failed: %s has no such row as this row of %s refers to", r.Parent.Name, t.Name)
 		rules = append(rules,
 			Rule{Table: t, On: Insert}.And(orphan).Refuse(message),
@@ -30,7 +30,7 @@ func referenceRules(c *language.Catalog, t *language.Table) []Rule {
 	for _, r := range c.Referrers(t) {
 		child := language.Quote(r.Child.Name)
 		children := fmt.Sprintf("FROM %s WHERE %s", child, refersTo(r, child, "OLD"))
-		orphans := fmt.Sprintf("EXISTS (SELECT 1 %s) AND NOT EXISTS (SELECT 1 %s) AND %s", children, parentOf(r, "OLD", r.To), enforcing)
+		orphans := fmt.Sprintf("EXISTS (SELECT 1 %s) AND NOT EXISTS (SELECT 1 %s) AND %s", children, parentOf(r, "OLD", r.To), keepsKeys)
 		message := fmt.Sprintf("FOREIGN KEY constraint failed: rows of %s refer to this row of %s", r.Child.Name, t.Name)
 		switch deleted := (Rule{Table: t, On: Delete}).And(orphans); {
 		case !r.Cascade:
@@ -38,7 +38,7 @@ func referenceRules(c *language.Catalog, t *language.Table) []Rule {
 		case r.Child == t:
 			tree = append(tree, r)
 		default:
-			deleted.Body = "DELETE " + children + ";"
+			deleted.Body = refuseCascade + "DELETE " + children + ";"
 			rules = append(rules, deleted)
 		}
 		if slices.ContainsFunc(r.To, func(c *language.Column) bool { return !c.InKey }) {
@@ -52,6 +52,9 @@ func referenceRules(c *language.Catalog, t *language.Table) []Rule {
 	}
 	return rules
 }
+
+// refuseCascade is for an audit, in which each child's delete is a write of its own.
+var refuseCascade = Raise("FOREIGN KEY constraint failed") + " WHERE " + isAuditing + "; "
 
 const parentRow, childRow = "_synql_parent", "_synql_child"
 
@@ -98,8 +101,8 @@ func treeRule(t *language.Table, references []*language.Reference) Rule {
 	}
 	children := fmt.Sprintf("FROM %s AS %s WHERE %s", table, childRow, under("OLD"))
 	key := each(t.Key, ", ", quoted)
-	return Rule{Table: t, On: Delete, Body: fmt.Sprintf(
+	return Rule{Table: t, On: Delete, Body: refuseCascade + fmt.Sprintf(
 		"DELETE FROM %[1]s WHERE (%[2]s) IN (WITH RECURSIVE %[3]s AS (SELECT * %[4]s UNION SELECT %[5]s.* FROM %[3]s, %[1]s AS %[5]s WHERE %[6]s) SELECT %[2]s FROM %[3]s);",
 		table, key, parentRow, children, childRow, under(parentRow)),
-	}.And(fmt.Sprintf("EXISTS (SELECT 1 %s) AND NOT EXISTS (SELECT 1 FROM %s WHERE %s) AND %s", children, table, SameKey(t, table, "OLD"), enforcing))
+	}.And(fmt.Sprintf("EXISTS (SELECT 1 %s) AND NOT EXISTS (SELECT 1 FROM %s WHERE %s) AND %s", children, table, SameKey(t, table, "OLD"), keepsKeys))
 }

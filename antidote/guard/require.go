@@ -22,7 +22,7 @@ func Require(query, what string) string {
 
 // RefuseMissing returns the statement that refuses a write for what it was just found to lack.
 func RefuseMissing(message string) string {
-	return fmt.Sprintf("%s FROM _synql_aql_missing WHERE %s;", raise(message+"; write through `synql aql`"), enforcing)
+	return fmt.Sprintf("%s FROM _synql_aql_missing WHERE %s;", Raise(message+"; write through `synql aql`"), IsEnforcing)
 }
 
 // UnlessFresh exempts a row whose key DEFAULT (unique_id()) has just made.
@@ -38,12 +38,12 @@ func Name(prefix, row string, columns []*language.Column) string {
 }
 
 // NeedsNothing reports whether no write of a kind, to any row, can need a lock or
-// rights. column is that of an Update.
+// rights. column is that of an Update. An Insert is one that gives its key.
 func NeedsNothing(c *language.Catalog, extra []Rule, t *language.Table, event Event, column *language.Column) bool {
 	reached := []*language.Table{t}
 	for i := 0; i < len(reached); i++ {
 		for _, r := range slices.Concat(lockRules(c, reached[i]), referenceRules(c, reached[i]), columnRules(reached[i]), extra) {
-			fires := r.Table == reached[i] && r.On == event && (len(r.Of) == 0 || slices.Contains(r.Of, column))
+			fires := r.Table == reached[i] && !r.before && !r.Mends && r.On == event && (len(r.Of) == 0 || slices.Contains(r.Of, column))
 			if fires && strings.Contains(r.Body, "INSERT INTO _synql_aql_missing") {
 				return false
 			}

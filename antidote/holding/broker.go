@@ -68,6 +68,8 @@ type answer struct {
 	Agreed  bool               `cbor:"3,keyasint,omitempty"`
 	// Outranked says that an older transaction waits for what the asker has borrowed.
 	Outranked bool `cbor:"4,keyasint,omitempty"`
+	// Strict says that the member knows the feature schema.StrictAQL.
+	Strict bool `cbor:"5,keyasint,omitempty"`
 
 	err error
 }
@@ -78,7 +80,7 @@ func (b *Broker) Answer(ctx context.Context, from member.Member, request []byte)
 	if err := cbor.Unmarshal(request, &q); err != nil {
 		return nil, fmt.Errorf("read a request for locks or rights: %w", err)
 	}
-	var a answer
+	a := answer{Strict: true}
 	err := b.act(ctx, func(_ *Holdings, r *reservation.Replica) error {
 		if a.Holder = r.Self; q.Retire != "" {
 			a.Agreed = r.Agree(reservation.Member(from.ID), q.Holder, q.Retire)

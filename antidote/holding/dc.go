@@ -76,7 +76,7 @@ func (b *Broker) meet(ctx context.Context, members []reservation.Member, q quest
 }
 
 // Retire revokes a member and takes over all that it held. A DC that names
-// itself takes over from the file that it is a restored backup of.
+// itself takes over from the file that it is a restored backup of. Revoked DCs have no vote.
 func (b *Broker) Retire(ctx context.Context, name string) (err error) {
 	node, roster, member, err := b.find(ctx, name)
 	if err != nil {
@@ -89,25 +89,40 @@ func (b *Broker) Retire(ctx context.Context, name string) (err error) {
 		}
 	}
 	gone := reservation.Member(member.ID)
+	var lost []reservation.Member
+	for _, m := range roster.Members() {
+		if m.Revoked {
+			lost = append(lost, reservation.Member(m.ID))
+		}
+	}
 	var (
 		voters []reservation.Member
 		q      question
 	)
 	err = b.act(ctx, func(_ *Holdings, r *reservation.Replica) (err error) {
-		q.Holder = r.Self
+		q.Holder, r.Lost = r.Self, lost
+		if !r.IsDC(r.Member) {
+			if err := roster.CheckAdmin(node.Key()); err != nil {
+				return err
+			}
+		}
 		voters, err = r.Propose(gone)
 		return err
 	})
-	if err != nil {
-		return onADC(err)
+	if errors.Is(err, reservation.ErrNotDC) {
+		return fmt.Errorf("%w, or first revoke those that are gone for good too", onADC(err))
+	} else if err != nil {
+		return err
 	}
 	// Revoking cannot be taken back, so first see that all are up. It comes before
 	// the vote, so that no DC hears more from the member after agreeing.
-	if _, err = b.meet(ctx, voters, q); err == nil && revocation != nil {
+	if _, err = b.meet(ctx, voters, q); err != nil {
+		err = fmt.Errorf("%w, or revoke it first if it is gone for good too", err)
+	} else if revocation != nil {
 		err = b.file.AddRecord(ctx, revocation)
 	}
 	if err == nil {
-		err = b.vote(ctx, voters, question{q.Request, gone})
+		err = b.vote(ctx, voters, lost, question{q.Request, gone})
 	}
 	if err != nil {
 		return errors.Join(err, b.act(context.WithoutCancel(ctx), func(_ *Holdings, r *reservation.Replica) error {
@@ -119,13 +134,14 @@ func (b *Broker) Retire(ctx context.Context, name string) (err error) {
 	return nil
 }
 
-func (b *Broker) vote(ctx context.Context, voters []reservation.Member, bid question) error {
+func (b *Broker) vote(ctx context.Context, voters, lost []reservation.Member, bid question) error {
 	answers, err := b.meet(ctx, voters, bid)
 	if err != nil {
 		return err
 	}
 	agreed := slices.DeleteFunc(slices.Clone(voters), func(voter reservation.Member) bool { return !answers[voter].Agreed })
 	return b.act(ctx, func(_ *Holdings, r *reservation.Replica) error {
+		r.Lost = lost
 		if err := r.Inherit(bid.Retire, agreed); err != nil {
 			return fmt.Errorf("%w; %w", err, ErrRetry)
 		}
@@ -133,15 +149,21 @@ func (b *Broker) vote(ctx context.Context, voters []reservation.Member, bid ques
 	})
 }
 
-// MeetDCs exchanges changes with all other DCs.
-func (b *Broker) MeetDCs(ctx context.Context) error {
+// MeetDCs exchanges changes with all other DCs. It returns the names of those that run the first release.
+func (b *Broker) MeetDCs(ctx context.Context) (outdated []string, err error) {
 	var others []reservation.Member
-	err := b.file.Peek(ctx, func(tx *store.Tx) error {
+	err = b.file.Peek(ctx, func(tx *store.Tx) error {
 		others = holdingsOf(tx).Replica().OtherDCs()
 		return nil
 	})
-	if err == nil {
-		_, err = b.meet(ctx, others, question{})
+	if err != nil {
+		return nil, err
 	}
-	return err
+	answers, err := b.meet(ctx, others, question{})
+	for _, dc := range others {
+		if err == nil && !answers[dc].Strict {
+			outdated = append(outdated, b.names(ctx)(dc))
+		}
+	}
+	return outdated, err
 }

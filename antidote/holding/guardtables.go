@@ -7,6 +7,7 @@ import (
 	"github.com/synql-go/synql/antidote/guard"
 	"github.com/synql-go/synql/antidote/reservation"
 	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated"
 	"github.com/synql-go/synql/triggers"
@@ -15,7 +16,25 @@ import (
 // Settle brings the guard tables up to date. Guards are plain triggers that run in
 // any program and cannot read the ledger, so these local tables have a copy of what
 // this replica holds. Only what has changed is worked out again, unless they are stale.
-func (h *Holdings) Settle() error {
+func (h *Holdings) Settle() error { return h.settle(false) }
+
+// Rewind sets the guard tables to what this replica held at its last seal, or holds now if it has turned out to be a copy.
+func (h *Holdings) Rewind() error {
+	h.stale = true
+	return h.settle(true)
+}
+
+// TakeMissing returns what collecting guards have found missing, and makes them enforce again.
+func TakeMissing(conn *sqlite.Conn) (needs []reservation.Need) {
+	for row := range conn.Rows("SELECT name, mode, max(amount) FROM _synql_aql_missing GROUP BY name, mode") {
+		needs = append(needs, reservation.Need{Name: row.Text(0), Mode: reservation.Mode(row.Int(1)), Amount: row.Int(2)})
+	}
+	conn.Exec("DELETE FROM _synql_aql_missing")
+	conn.Exec(guard.Enforcing.SQL())
+	return needs
+}
+
+func (h *Holdings) settle(asSealed bool) error {
 	if !h.schema.Active() {
 		return h.Conn.Err()
 	}
@@ -43,8 +62,11 @@ func (h *Holdings) Settle() error {
 	}
 	if h.stale {
 		h.clearGuardTables()
-		if triggers.Pending(h.Conn) || h.Migrated() {
+		if !asSealed && (triggers.Pending(h.Conn) || h.Migrated()) {
 			return h.Conn.Err() // a clone in the making, whose first seal comes back here
+		}
+		if r.Self != 0 && !h.IsReader() && r.Reunite() {
+			h.registers = len(h.State.ChangedRegisters())
 		}
 		h.Conn.Exec("UPDATE _synql_aql_self SET unmoved = ?, holder = ?", value.OfInt(int64(r.HeldUnmoved())), value.OfText(r.Self.String()))
 		for _, lock := range r.MovedLocks() {

@@ -18,6 +18,7 @@ import (
 	"github.com/synql-go/synql/compute"
 	"github.com/synql-go/synql/internal/paged"
 	"github.com/synql-go/synql/internal/store"
+	"github.com/synql-go/synql/internal/value"
 )
 
 // Holdings is what a replica holds, for the length of one transaction on its file.
@@ -75,8 +76,18 @@ func (h *Holdings) GuardsHolder() reservation.Holder {
 	return reservation.ParseHolder(h.Conn.Value("SELECT holder FROM _synql_aql_self").S)
 }
 
-// Outdated reports whether the file has turned out to be a copy.
-func (h *Holdings) Outdated() bool { return h.schema.Active() && h.GuardsHolder() != h.Holder() }
+// FollowRestore keeps all that a file holds if its machine has been restored whole, though it then takes a new writer.
+// A backup of the file alone holds nothing. But nothing tells this from a config folder that has only been moved.
+func (h *Holdings) FollowRestore() {
+	former := reservation.Holder(h.Succeed())
+	if former == 0 || h.IsReader() {
+		return
+	}
+	r := h.Replica()
+	if r.Succeed(former); h.schema.Active() {
+		h.Conn.Exec("UPDATE _synql_aql_claims SET holder = ? WHERE holder = ?", value.OfInt(int64(r.Self)), value.OfInt(int64(former)))
+	}
+}
 
 // Touched notes a row whose rights may have changed.
 func (h *Holdings) Touched(t *compute.Table, num compute.Num) {

@@ -24,6 +24,11 @@ func (h *Holdings) Reserve(ctx context.Context, s *language.Statement, args []va
 		return fmt.Errorf("table %q has no column %q", t.Name, s.Column)
 	}
 	rows := func(expressions []string) ([][]value.Value, error) {
+		if s.Kind == language.ReserveRights { // it comes first, as its parameters do
+			expressions = append([]string{"(" + s.Amount + "\n)"}, expressions...)
+		} else {
+			expressions = append([]string{"NULL"}, expressions...) // so that the condition is checked even if nothing is wanted
+		}
 		result, err := h.Conn.Run(ctx, fmt.Sprintf("SELECT %s FROM (SELECT * FROM main.%s WHERE (%s\n)) AS NEW",
 			strings.Join(expressions, ", "), sqlite.Quote(t.Name), s.Where), args)
 		return result.Rows, err
@@ -33,7 +38,7 @@ func (h *Holdings) Reserve(ctx context.Context, s *language.Statement, args []va
 		if s.Kind == language.ReserveLock {
 			missing, err = reserveLocks(replica, guard.Reserved(t, column), rows)
 		} else {
-			missing, err = h.reserveRights(replica, t, column, s.Amount, rows)
+			missing, err = h.reserveSpending(ctx, replica, s, args, rows)
 		}
 		if err == nil && len(missing) > 0 {
 			return &MissingError{Needs: missing, reserve: true}
@@ -42,34 +47,73 @@ func (h *Holdings) Reserve(ctx context.Context, s *language.Statement, args []va
 	})
 }
 
-// selection evaluates expressions over NEW, for each row that a RESERVE names.
+// selection evaluates expressions over NEW, for each row that a RESERVE names. The amount, or NULL, comes before them.
 type selection func(expressions []string) ([][]value.Value, error)
 
 func reserveLocks(replica *reservation.Replica, wanted []guard.Wanted, selected selection) (missing []reservation.Need, err error) {
-	names := []string{"NULL"} // so that the condition is checked even if nothing is wanted
+	var names []string
 	for _, w := range wanted {
 		names = append(names, w.Name)
 	}
 	rows, err := selected(names)
 	for _, row := range rows {
 		for i, name := range row[1:] {
-			need := reservation.Need{Name: name.S, Mode: wanted[i].Mode}
-			if name.IsNull() {
-				continue
-			}
-			if replica.Reserve(need); replica.Held(need.Name)&need.Mode == 0 {
-				missing = append(missing, need)
+			if !name.IsNull() {
+				missing = append(missing, reserveLock(replica, reservation.Need{Name: name.S, Mode: wanted[i].Mode})...)
 			}
 		}
 	}
 	return missing, err
 }
 
-func (h *Holdings) reserveRights(replica *reservation.Replica, t *language.Table, c *language.Column, amount string, selected selection) (missing []reservation.Need, err error) {
+// reserveLock returns the need if it is missing.
+func reserveLock(replica *reservation.Replica, need reservation.Need) []reservation.Need {
+	if replica.Reserve(need); replica.Held(need.Name)&need.Mode == 0 {
+		return []reservation.Need{need}
+	}
+	return nil
+}
+
+// reserveSpending reserves rights, and the locks that an update needs to spend them.
+func (h *Holdings) reserveSpending(ctx context.Context, replica *reservation.Replica, s *language.Statement, args []value.Value, selected selection) ([]reservation.Need, error) {
+	t := h.schema.Catalog().Table(s.Table)
+	c := t.Column(s.Column)
+	missing, err := h.reserveRights(replica, t, c, selected)
+	if err != nil {
+		return nil, err
+	}
+	locks, err := reserveLocks(replica, guard.Reserved(t, c), selected)
+	if err != nil || !c.Watched {
+		return append(missing, locks...), err
+	}
+	spend := fmt.Sprintf("UPDATE main.%s SET %s = %[2]s - %d * (%s\n) WHERE (%s\n)", sqlite.Quote(t.Name), sqlite.Quote(c.Name), c.Escrow.Bounds[0].Sign, s.Amount, s.Where)
+	for _, need := range h.rehearse(ctx, spend, args) {
+		if need.Mode != reservation.Rights {
+			locks = append(locks, reserveLock(replica, need)...)
+		}
+	}
+	return append(missing, locks...), nil
+}
+
+// rehearse returns what a write would need of a replica that held no lock, and takes the write back.
+func (h *Holdings) rehearse(ctx context.Context, write string, args []value.Value) []reservation.Need {
+	h.Conn.FireTriggers(true)
+	for _, sql := range []string{"SAVEPOINT _synql_rehearsal", "DELETE FROM _synql_aql_locks", "UPDATE _synql_aql_self SET unmoved = 0", guard.Collecting.SQL()} {
+		h.Conn.Exec(sql)
+	}
+	_, _ = h.Conn.Run(ctx, write, args) // one that a constraint refuses needs nothing
+	needs := TakeMissing(h.Conn)
+	h.Conn.Exec("ROLLBACK TO _synql_rehearsal")
+	h.Conn.Exec("RELEASE _synql_rehearsal")
+	h.Conn.FireTriggers(false)
+	return needs
+}
+
+func (h *Holdings) reserveRights(replica *reservation.Replica, t *language.Table, c *language.Column, selected selection) (missing []reservation.Need, err error) {
 	if c.Escrow == nil {
 		return nil, fmt.Errorf("%s(%s) has no rights: it is not ADDITIVE with a bound in its CHECK", t.Name, c.Name)
 	}
-	expressions := []string{"(" + amount + ")"}
+	var expressions []string
 	for _, b := range c.Escrow.Bounds {
 		expressions = append(expressions, guard.RightsSQL(t, c, b, "NEW"))
 	}

@@ -92,6 +92,9 @@ func (h *Holdings) showRights(replica *reservation.Replica, name func(reservatio
 
 // amounts returns what turns units into amounts, for the rights that guards know by a name.
 func (h *Holdings) amounts(name string) func(int64) value.Value {
+	if inv := h.schema.Invariants().Counting(name); inv != nil {
+		return func(places int64) value.Value { return column.Amount(places, inv.Scale()) }
+	}
 	for _, t := range h.schema.Catalog().Tables {
 		for _, c := range column.Counters(t) {
 			if guard.IsRightsName(t, c.Column, c.Bound, name) {

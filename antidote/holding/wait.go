@@ -23,7 +23,7 @@ type Wait struct {
 	labels    map[string]string // the guards' names for counters
 	exhausted map[reservation.Need]bool
 	failures  map[reservation.Member]error
-	metDCs    bool
+	met       *Meeting
 	furthest  int // the most operations after which it has waited
 }
 
@@ -81,10 +81,11 @@ func (w *Wait) Acquire(ctx context.Context, missing *MissingError) (refusal, err
 		return nil, err
 	}
 	if missing.MeetDCs {
-		if err := w.broker.MeetDCs(ctx); err != nil {
+		outdated, err := w.broker.MeetDCs(ctx)
+		if err != nil {
 			return nil, err
 		}
-		w.metDCs = true
+		w.met = &Meeting{outdated}
 	}
 	for round, began := 0, time.Now(); ; round++ {
 		var step reservation.Step
@@ -215,8 +216,19 @@ func (w *Wait) Abandon() {
 	}
 }
 
-// MetDCs reports whether the changes of every DC have been merged since the wait began.
-func (w *Wait) MetDCs() bool { return w.metDCs }
+// Meeting is an exchange of changes with every DC.
+type Meeting struct {
+	// Outdated names those that run the first release.
+	Outdated []string
+}
+
+// MetDCs returns the meeting that there has been since the wait began, or nil. The wait may be nil.
+func (w *Wait) MetDCs() *Meeting {
+	if w == nil {
+		return nil
+	}
+	return w.met
+}
 
 // Late reports whether the wait has gone on for too long.
 func (w *Wait) Late() bool { return time.Now().After(w.deadline) }

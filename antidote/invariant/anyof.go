@@ -90,8 +90,16 @@ func (m *anyOf) rules(inv *Invariant) []guard.Rule {
 				name(i), reservation.Allow, guard.OfNew(m.table, "CASE"+here+anywhere+" END"), reservation.Forbid)))
 		}
 	}
+	// A row that passes through having no true condition has no mask to go by, and takes them all.
+	var everyMask []string
+	for i := range m.conditions {
+		everyMask = append(everyMask, fmt.Sprintf("SELECT %s AS name, %d AS mode", name(i), reservation.Exclusive))
+	}
 	for _, r := range on(guard.Insert, m.table, columns) {
-		rules = append(rules, inv.refuse(r, m.violations()+" AND "+guard.SameKey(m.table, language.Quote(m.table.Name), "NEW")))
+		if len(everyMask) > 1 {
+			rules = append(rules, inv.require(r.And("NOT "+guard.IsEnforcing).And(guard.OfNew(m.table, "NOT "+m.holds())), strings.Join(everyMask, " UNION ALL ")))
+		}
+		rules = append(rules, inv.refuse(r, "NEW", m.violations()+" AND "+guard.SameKey(m.table, language.Quote(m.table.Name), "NEW")))
 	}
 	return rules
 }

@@ -24,9 +24,12 @@ type Invariant struct {
 	// Pairs are its offending pairs.
 	Pairs []Pair
 	form  form
+
+	guards []guard.Rule
+	checks []check
 }
 
-// form is what differs between the four forms.
+// form is what differs between the forms.
 type form interface {
 	// violations returns a query for the rows that break the invariant.
 	violations() string
@@ -49,6 +52,12 @@ func Compile(catalog *language.Catalog) (Set, error) {
 		}
 		set = append(set, inv)
 	}
+	for _, t := range catalog.Tables {
+		catalog.LocksFields = t.LockFields() || catalog.LocksFields
+	}
+	for _, inv := range set {
+		inv.guards = inv.form.rules(inv)
+	}
 	return set, nil
 }
 
@@ -65,6 +74,10 @@ func (inv *Invariant) compile(catalog *language.Catalog) (err error) {
 	switch inv.Form {
 	case language.AtMost:
 		inv.form, err = inv.compileAtMost(t)
+	case language.AtMostOf:
+		inv.form, err = inv.compileAtMostOf(t)
+	case language.AtLeast:
+		inv.form, err = inv.compileAtLeast(t)
 	case language.NoOverlap:
 		inv.form, err = inv.compileNoOverlap(t)
 	default:
@@ -89,10 +102,8 @@ func (s Set) Named(name string) *Invariant {
 	return nil
 }
 
-// Reads reports whether a table is under an invariant.
-func (s Set) Reads(t *language.Table) bool {
-	return slices.ContainsFunc(s, func(inv *Invariant) bool { return slices.Contains(inv.Tables, t) })
-}
+// IsNew reports whether the first release cannot read the invariant.
+func (inv *Invariant) IsNew() bool { return inv.Deferred || inv.Form > language.NoRows }
 
 // AppendRelated adds to tables those whose writes were checked against the rows of t.
 func (s Set) AppendRelated(tables []*language.Table, t *language.Table) []*language.Table {
@@ -121,7 +132,7 @@ func (s Set) Keeps(former Set) error {
 func (s Set) Rules() []guard.Rule {
 	var rules []guard.Rule
 	for _, inv := range s {
-		rules = append(rules, inv.form.rules(inv)...)
+		rules = append(rules, inv.guards...)
 	}
 	return rules
 }
@@ -129,13 +140,6 @@ func (s Set) Rules() []guard.Rule {
 // id starts the names of the invariant's locks. The serial tells it from a
 // dropped one of the same name.
 func (inv *Invariant) id() string { return fmt.Sprintf("%s#%d", inv.Name, inv.Serial) }
-
-// refuse makes r refuse a write that leaves a row in query.
-func (inv *Invariant) refuse(r guard.Rule, query string) guard.Rule {
-	return r.And("EXISTS (" + query + ")").Refuse(inv.refusal())
-}
-
-func (inv *Invariant) refusal() string { return "INVARIANT constraint failed: " + inv.Name }
 
 // require makes r need the locks that query gives.
 func (inv *Invariant) require(r guard.Rule, query string) guard.Rule {
@@ -169,16 +173,17 @@ func columns(t *language.Table, names []language.Fragment) ([]*language.Column, 
 		if slices.Contains(found[:i], found[i]) {
 			return nil, name.Errorf(0, "column %q is named twice", name.Text)
 		}
-		if err := requireFit(found[i]); err != nil {
+		if err := watch(found[i]); err != nil {
 			return nil, name.Errorf(0, "%w", err)
 		}
 	}
 	return found, nil
 }
 
-func requireFit(c *language.Column) error {
+// watch notes that an invariant reads a column, if it can.
+func watch(c *language.Column) error {
 	for _, input := range language.Changeable(c) {
-		if input.Modifier == language.MultiValue || input.Modifier == language.Merge {
+		if input.Watched = true; input.Modifier == language.MultiValue || input.Modifier == language.Merge {
 			return fmt.Errorf("the %s column %q cannot stand in an invariant", input.Modifier, input.Name)
 		}
 	}

@@ -77,7 +77,7 @@ func TestRefusals(t *testing.T) {
 		`AS`:                                     "expected a SELECT",
 		`AS DELETE FROM player`:                  "expected a SELECT",
 		`AS SELECT FROM`:                         "line 5, column 30: near",
-		`ON player`:                              "expected AT MOST, NO OVERLAP or ANY OF",
+		`ON player`:                              "expected AT MOST, AT LEAST, NO OVERLAP or ANY OF",
 		`ON player AT MOST`:                      "expected a whole number",
 		`ON player AT MOST -1 ROWS`:              "expected a whole number",
 		`ON player AT MOST 1.5 ROWS`:             "expected a whole number",

@@ -12,6 +12,7 @@ import (
 	"github.com/synql-go/synql/antidote/language"
 	"github.com/synql-go/synql/antidote/reservation"
 	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/value"
 )
 
 // cell is a last-writer-wins register.
@@ -114,7 +115,7 @@ type database struct {
 func newDatabase(t *testing.T, script string) *database {
 	catalog, set, ddl, err := build(script)
 	must(t, err)
-	guarded := slices.Concat(guard.Tables, Tables, ddl, []string{"CREATE TABLE loading(x)", "CREATE TABLE inserted(name, key)"})
+	guarded := slices.Concat(guard.Tables, Tables, ddl, []string{"CREATE TABLE loading(x)", "CREATE TABLE inserted(name, key, exact)"})
 	for _, o := range guard.Objects(catalog, set.Rules()) {
 		if strings.Contains(o.SQL, o.Name+" AFTER") {
 			o.SQL = strings.Replace(o.SQL, " BEGIN ", " BEGIN SELECT RAISE(IGNORE) FROM loading; ", 1)
@@ -122,8 +123,8 @@ func newDatabase(t *testing.T, script string) *database {
 		guarded = append(guarded, o.SQL)
 	}
 	for _, table := range catalog.Tables {
-		guarded = append(guarded, fmt.Sprintf("CREATE TRIGGER note_%s AFTER INSERT ON %[1]s BEGIN INSERT INTO inserted VALUES('%[1]s', %s); END",
-			table.Name, each(table.Key, "quote(NEW.%s)", " || ',' || ")))
+		guarded = append(guarded, fmt.Sprintf("CREATE TRIGGER note_%s AFTER INSERT ON %[1]s BEGIN INSERT INTO inserted VALUES('%[1]s', %s, %s); END",
+			table.Name, each(table.Key, "quote(NEW.%s)", " || ',' || "), guard.ExactName(table, "NEW")))
 	}
 	return &database{t, open(t, guarded...), catalog, set, open(t, ddl...)}
 }
@@ -169,11 +170,19 @@ func (d *database) tables(s *state) (script string) {
 	return script
 }
 
+// violations also says what breaks an AT LEAST in these tests, whose groups 0 and 1 start with enough rows.
+func violations(inv *Invariant) string {
+	if m, ok := inv.form.(*atLeast); ok {
+		return fmt.Sprintf("SELECT 1 FROM (VALUES (0), (1)) WHERE (SELECT count(*) FROM %s WHERE %s = column1) < %d", m.table.Name, m.per[0].Name, m.least)
+	}
+	return inv.form.violations()
+}
+
 // broken reports whether a state breaks an invariant.
 func (d *database) broken(s *state) bool {
 	d.exec(d.plain, d.tables(s))
 	return slices.ContainsFunc(d.set, func(inv *Invariant) bool {
-		return len(d.query(d.plain, "SELECT 1 FROM ("+inv.form.violations()+")")) > 0
+		return len(d.query(d.plain, "SELECT 1 FROM ("+violations(inv)+")")) > 0
 	})
 }
 
@@ -191,14 +200,17 @@ func (d *database) load(s *state, r *reservation.Replica) {
 		counters[counter] = true
 	}
 	for counter := range counters {
-		taken, _ := s.set.Limit(counter)
+		taken, counts := s.set.Limit(counter)
+		if !counts {
+			continue
+		}
 		for _, n := range s.Earned(counter) {
 			taken -= n
 		}
 		places = append(places, fmt.Sprintf("%s, %d, 0", language.Literal(counter), taken))
 		rights = append(rights, fmt.Sprintf("%s, %d, NULL, NULL", language.Literal(counter), r.Balances(counter)[s.self]))
 	}
-	d.exec(d.db, "INSERT INTO loading VALUES(1);"+d.tables(s)+fill("loading", nil)+fill("inserted", nil)+fill("_synql_aql_missing", nil)+
+	d.exec(d.db, "INSERT INTO loading VALUES(1);"+d.tables(s)+fill("loading", nil)+fill("inserted", nil)+fill("_synql_aql_missing", nil)+fill(guard.Deleted, nil)+fill(doubts, nil)+
 		fill("_synql_aql_locks", locks)+fill("_synql_aql_rights", rights)+fill(Places, places)+
 		fmt.Sprintf("UPDATE _synql_aql_self SET unmoved = %d, collecting = 1", r.HeldUnmoved()))
 }
@@ -207,17 +219,24 @@ func (d *database) load(s *state, r *reservation.Replica) {
 // or the refusal that no reservation would lift.
 func (d *database) try(s *state, r *reservation.Replica, transaction string) (needs []reservation.Need, refusal error) {
 	d.load(s, r)
-	if err := run(d.db, transaction); err != nil {
+	err := run(d.db, transaction)
+	if err == nil {
+		err = d.set.Judge(d.db, true) // as if every invariant were deferred, which lets the most through
+	}
+	if err != nil {
 		if !strings.Contains(err.Error(), "constraint failed") {
 			d.Fatalf("%s: %v", transaction, err)
 		}
 		return nil, err
 	}
-	for _, row := range d.query(d.db, "SELECT name, mode, max(amount) FROM _synql_aql_missing GROUP BY 1, 2") {
+	for _, row := range d.query(d.db, "SELECT name, mode FROM _synql_aql_missing GROUP BY 1, 2") {
 		mode, _ := strconv.Atoi(row[1])
 		need := reservation.Need{Name: row[0], Mode: reservation.Mode(mode)}
 		if need.Mode == reservation.Rights {
-			short, _ := strconv.ParseInt(row[2], 10, 64)
+			short := -d.db.Int("SELECT amount FROM _synql_aql_rights WHERE name = ?", value.OfText(need.Name))
+			if short <= 0 {
+				continue
+			}
 			need.Amount = r.Balances(need.Name)[s.self] + short
 		}
 		needs = append(needs, need)
@@ -232,8 +251,8 @@ func (d *database) seal(s *state) {
 		for _, row := range d.query(d.db, "SELECT "+each(t.Columns, "quote(%s)", ", ")+" FROM "+t.Name) {
 			after[strings.Join(row[:len(t.Key)], ",")] = row
 		}
-		for _, row := range d.query(d.db, "SELECT key FROM inserted WHERE name = '"+t.Name+"'") {
-			inserted[row[0]] = true
+		for _, row := range d.query(d.db, "SELECT key, (SELECT times FROM "+guard.Deleted+" AS d WHERE d.name = exact) FROM inserted WHERE name = '"+t.Name+"'") {
+			inserted[row[0]] = before[row[0]] == nil || row[1] != "<nil>" // else a REPLACE has updated it
 		}
 		keys := maps.Clone(before)
 		maps.Copy(keys, after)

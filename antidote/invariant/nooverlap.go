@@ -50,7 +50,7 @@ func (o *noOverlap) rules(inv *Invariant) []guard.Rule {
 	collate := " COLLATE " + language.Quote(cmp.Or(o.starts.Collation, "binary"))
 	var rules []guard.Rule
 	for _, r := range on(guard.Insert, o.table, append(slices.Clip(o.per), o.starts, o.ends)) {
-		rules = append(rules, inv.refuse(r, "SELECT 1 "+o.overlaps()+" AND "+guard.SameKey(o.table, "a", "NEW")))
+		rules = append(rules, inv.refuse(r, "NEW", "SELECT 1 "+o.overlaps()+" AND "+guard.SameKey(o.table, "a", "NEW")))
 		r = r.And(fmt.Sprintf("NEW.%s < NEW.%s%s AND %s", starts, ends, collate, all(o.per, "NEW.%s NOTNULL")))
 		gained := fmt.Sprintf("SELECT NEW.%s AS s, NEW.%s AS e", starts, ends)
 		if r.On == guard.Update {

@@ -110,8 +110,12 @@ func (inv *Invariant) orderRows(u *use) {
 	// A write locks by the values that it takes away. It must know them, and not
 	// overwrite others that it never saw.
 	u.table.LockTogether(u.columns())
-	// Nor may a row be lost because an ancestor of it was deleted elsewhere.
-	ancestors := []*language.Table{u.table}
+	keepAncestors(u.table)
+}
+
+// keepAncestors keeps a row of t from being lost because an ancestor of it was deleted elsewhere.
+func keepAncestors(t *language.Table) {
+	ancestors := []*language.Table{t}
 	for i := 0; i < len(ancestors); i++ {
 		for _, r := range ancestors[i].References {
 			if ancestors[i].Strict = true; !slices.Contains(ancestors, r.Parent) {

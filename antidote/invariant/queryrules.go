@@ -21,7 +21,7 @@ func (q *query) rules(inv *Invariant) []guard.Rule {
 		}
 		wanted := q.wanted(inv, u, row)
 		for _, r := range on(event, u.table, u.columns()) {
-			rules = append(rules, inv.refuse(r, q.check(u, row)))
+			rules = append(rules, inv.refuse(r, row, q.check(u, row)))
 			if wanted != "" {
 				rules = append(rules, inv.require(q.ifItMatters(r, u), wanted))
 			}

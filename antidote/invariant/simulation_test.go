@@ -30,6 +30,7 @@ const (
 	places      = ` rights$`
 	rowLocks    = `^\w\(\d\) `
 	columnLocks = `^\w\(\d\)\.`
+	recounts    = ` recount `
 	ownLocks    = `^i#`
 	firstLock   = `^i#\d\.1\(`
 	secondLock  = `^i#\d\.2\(`
@@ -46,6 +47,25 @@ var workloads = map[string]workload{
 		schema: `CREATE DELETE_WINS TABLE e(p INT PRIMARY KEY, t LWW); CREATE INVARIANT i ON e AT MOST 2 ROWS PER (t)`,
 		vital:  []string{places},
 		writes: []string{"INSERT INTO e VALUES({0|1|2|3|4}, {1|1.0|1.5|NULL})", "UPDATE e SET t = {1|1.5|NULL} WHERE p {=|=|>} {0|1|2|3|4}", "DELETE FROM e WHERE p = {0|1|2|3|4}"},
+	},
+	"at least": {
+		schema: `CREATE DELETE_WINS TABLE e(p INT, t INT, PRIMARY KEY(p, t)); CREATE INVARIANT i ON e AT LEAST 1 ROW PER (t)`,
+		rows:   "INSERT INTO e VALUES(0, 0), (1, 0), (0, 1)",
+		vital:  []string{places, recounts},
+		writes: []string{"{INSERT|REPLACE} INTO e VALUES({0|1|2}, {0|0|1})", "DELETE FROM e WHERE p = {0|1|2} AND t = {0|0|1}", "DELETE FROM e WHERE t = 0; INSERT INTO e VALUES({0|1}, 0)"},
+	},
+	"at least, with moves": {
+		schema: `CREATE UPDATE_WINS TABLE e(p INT PRIMARY KEY, t INT LWW); CREATE INVARIANT i ON e AT LEAST 1 ROW PER (t)`,
+		rows:   "INSERT INTO e VALUES(0, 0), (1, 0), (2, 1)",
+		vital:  []string{places},
+		writes: []string{"{INSERT|REPLACE} INTO e VALUES({0|1|2|3}, {0|1|NULL})", "UPDATE e SET t = {0|1|1 - t|NULL} WHERE p {=|=|>} {0|1|2|3}", "DELETE FROM e WHERE p = {0|1|2|3}"},
+	},
+	"at most, of a sum": {
+		schema: `CREATE UPDATE_WINS TABLE e(p INT PRIMARY KEY, t INT LWW, n REAL LWW); CREATE INVARIANT i ON e AT MOST 5.5 OF n PER (t)`,
+		rows:   "INSERT INTO e VALUES(0, 0, 2), (1, 1, -1)",
+		vital:  []string{places},
+		writes: []string{"{INSERT|REPLACE} INTO e VALUES({0|1|2|3}, {0|0|1}, {-2|1.5|3|NULL})", "DELETE FROM e WHERE p = {0|1|2|3}",
+			"UPDATE e SET {n = n + 2|n = n + 2|n = n - 1.5|t = 1 - t|t = NULL|t = 0, n = 3} WHERE p {=|=|>} {0|1|2|3}"},
 	},
 	"no overlap": {
 		schema: `CREATE UPDATE_WINS TABLE b(id INT PRIMARY KEY, room TEXT COLLATE NOCASE LWW, s INT LWW, e INT LWW); CREATE INVARIANT i ON b NO OVERLAP (s, e) PER (room)`,

@@ -59,7 +59,7 @@ func newUniverse(t *testing.T, db *sqlite.Conn, inv *Invariant) *universe {
 			size *= len(rows)
 		}
 	}
-	holds := "SELECT NOT EXISTS (" + inv.form.violations() + ")"
+	holds := "SELECT NOT EXISTS (" + violations(inv) + ")"
 	for state := range size {
 		for _, s := range u.slots {
 			if state%s.weight == 0 {
@@ -206,6 +206,11 @@ var typicalInvariants = []string{
 	`ON e AT MOST 1 ROW PER (a)`,
 	`ON e AT MOST 3 ROWS`,
 	`ON s AT MOST 1 ROW PER (n)`,
+	`ON c AT MOST 2 OF y PER (x)`,
+	`ON s AT MOST 2 OF n`,
+	`ON e AT MOST 1 OF b`,
+	`ON e AT LEAST 1 ROW PER (a)`,
+	`ON c AT LEAST 1 ROW PER (x)`,
 	`ON c NO OVERLAP (x, y)`,
 	`ON c ANY OF (x IS NOT NULL, y > 0)`,
 	`ON c ANY OF (x < y, y = 0)`,

@@ -232,7 +232,7 @@ func (b *block) equate(x, y term) {
 }
 
 func (w *walker) read(t term, at ast.Node, c choices) {
-	if err := requireFit(t.column); err != nil {
+	if err := watch(t.column); err != nil {
 		w.fail(at, "%w", err)
 	}
 	t.use.reads = append(t.use.reads, read{t.column, c})

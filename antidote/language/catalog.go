@@ -14,6 +14,8 @@ type Catalog struct {
 	Invariants []*Invariant
 	// Log holds the statements so far. A statement's serial is its place, from 1.
 	Log []string
+	// LocksFields is set once Table.LockFields has added a lock, which the first release would not take.
+	LocksFields bool
 }
 
 // Change is what a DDL statement does to the database.

@@ -12,6 +12,7 @@ import (
 func (b *builder) addCheck(t *Table, condition ast.Expr) {
 	named := mentioned(t, condition)
 	columns := changeable(named)
+	t.checks = append(t.checks, named)
 	if mergesByChoice(columns) {
 		return
 	}
@@ -19,6 +20,7 @@ func (b *builder) addCheck(t *Table, condition ast.Expr) {
 	if c := columns[0]; len(columns) == 1 && c.Serial == b.serial && !slices.ContainsFunc(named, func(c *Column) bool { return c.Generated }) {
 		if c.Modifier == MultiValue {
 			c.ValueChecks = append(c.ValueChecks, b.source(condition))
+			t.checks = t.checks[:len(t.checks)-1]
 			b.edits = append(b.edits, edit{condition.Pos(), condition.End(), "1"})
 			return
 		}

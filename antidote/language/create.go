@@ -139,6 +139,7 @@ func (b *builder) setKey(t *Table, tree *ast.CreateTableStmt) error {
 		if c.InKey = true; c.Modifier > LWW {
 			return b.fault(def.Pos(), "the %s column %q cannot stand in a key", c.Modifier, c.Name)
 		}
+		t.ChoosesKeys = len(t.Key) == 1 && !t.WithoutRowid && def.Type != nil && Fold(unquote(b.source(def.Type))) == "integer"
 		if !hasConstraint(def, ast.ColumnNotNull) {
 			b.edits = append(b.edits, edit{def.End(), def.End(), " NOT NULL"})
 		}

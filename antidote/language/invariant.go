@@ -1,23 +1,28 @@
 package language
 
 import (
+	"math/big"
 	"slices"
 	"strconv"
 
+	"github.com/sqlc-dev/meyer/parser"
 	"github.com/sqlc-dev/meyer/token"
 )
 
 // Invariant is a CREATE INVARIANT as it was written. Its names are looked up by
 // the package that enforces it, since later DDL may change what they mean.
 type Invariant struct {
-	Name   string
-	Serial int // of the DDL statement that made it
-	Form   Form
-	Table  Fragment
-	Limit  int64      // AtMost
-	Range  []Fragment // NoOverlap: its start and end
-	Per    []Fragment
-	Terms  []Fragment // AnyOf: the conditions. NoRows: the query.
+	Name           string
+	Serial         int // of the DDL statement that made it
+	Form           Form
+	Table          Fragment
+	Limit          int64      // AtMost, AtLeast
+	Budget, Summed Fragment   // AtMostOf: the number and the column
+	Range          []Fragment // NoOverlap: its start and end
+	Per            []Fragment
+	Terms          []Fragment // AnyOf: the conditions. NoRows: the query.
+	// Deferred is set if an AQL transaction is checked at its commit, and not after each statement.
+	Deferred bool
 	// Definition is the statement from after the name.
 	Definition string
 }
@@ -31,6 +36,8 @@ const (
 	NoOverlap
 	AnyOf
 	NoRows // AS SELECT
+	AtLeast
+	AtMostOf
 )
 
 // Fragment is a name, without its quotes, or a piece of SQL.
@@ -161,7 +168,9 @@ func (s *Statement) invariant() (inv *Invariant, ifNeeded bool, err error) {
 	inv = &Invariant{Name: c.identifier("the invariant's name").Text}
 	if create {
 		inv.Definition = s.script[s.offset(c.at):s.offset(len(s.tokens))]
+		inv.Deferred = c.accept("deferred")
 		c.form(inv)
+		inv.Deferred = c.accept("deferred") || inv.Deferred
 	}
 	if c.at < len(s.tokens) {
 		c.fail("the end of the statement")
@@ -172,7 +181,11 @@ func (s *Statement) invariant() (inv *Invariant, ifNeeded bool, err error) {
 func (c *cursor) form(inv *Invariant) {
 	if c.accept("as") {
 		start := c.at
-		c.at = len(c.tokens)
+		if c.at = len(c.tokens); c.word(c.at-1) == "deferred" && c.at-1 > start {
+			if _, err := parser.ParseStatement(c.script[c.offset(start):c.offset(c.at-1)]); err == nil { // else it is a column
+				c.at--
+			}
+		}
 		inv.Form, inv.Terms = NoRows, []Fragment{c.since(start, "a SELECT")}
 		return
 	}
@@ -190,19 +203,42 @@ func (c *cursor) form(inv *Invariant) {
 			c.at = start
 			c.fail("two columns: where a range starts and where it ends")
 		}
+	case c.word(c.at+3) == "of" && c.accept("at", "most"):
+		c.at++
+		inv.Form, inv.Budget = AtMostOf, c.since(c.at-1, "a number")
+		c.at++
+		inv.Summed = c.identifier("a column")
 	case c.accept("at", "most"):
-		limit, err := strconv.ParseInt(c.word(c.at), 10, 64)
-		if err != nil || limit > MaxUnits {
-			c.fail("a whole number of rows, up to 10^15")
-		}
-		if c.at++; !c.accept("rows") && !c.accept("row") {
-			c.fail("ROWS")
-		}
-		inv.Form, inv.Limit = AtMost, limit
+		inv.Form, inv.Limit = AtMost, c.rows("ROWS, or OF and a column")
+	case c.accept("at", "least"):
+		inv.Form, inv.Limit = AtLeast, c.rows("ROWS")
 	default:
-		c.fail("AT MOST, NO OVERLAP or ANY OF")
+		c.fail("AT MOST, AT LEAST, NO OVERLAP or ANY OF")
 	}
 	if c.accept("per") {
 		inv.Per = c.list(c.identifier, "a column")
 	}
+}
+
+func (c *cursor) rows(after string) int64 {
+	limit, err := strconv.ParseInt(c.word(c.at), 10, 64)
+	if err != nil || limit > MaxUnits {
+		c.fail("a whole number of rows, up to 10^15")
+	}
+	if c.at++; !c.accept("rows") && !c.accept("row") {
+		c.fail(after)
+	}
+	return limit
+}
+
+// Units returns a number that is not negative in whole units, of which scale make 1.
+func (f Fragment) Units(scale int64) (int64, error) {
+	if e, err := parser.ParseExpr(f.Text); err == nil {
+		if n := number(e); n != nil {
+			if units := new(big.Int).Div(new(big.Int).Mul(n.Num(), big.NewInt(scale)), n.Denom()); units.Cmp(big.NewInt(MaxUnits)) <= 0 {
+				return units.Int64(), nil
+			}
+		}
+	}
+	return 0, f.Errorf(0, "expected a number from 0 to %d", int64(MaxUnits)/scale)
 }

@@ -17,8 +17,13 @@ type Table struct {
 	// Strict tables are under a UNIQUE or an invariant, which a row that a merge
 	// brings back could break.
 	Strict bool
+	// ChoosesKeys is set for an INTEGER PRIMARY KEY, which SQLite fills in where an insert gives none.
+	ChoosesKeys bool
+	// Summed is set if an invariant adds up a column, so two inserts of one key must not both count.
+	Summed bool
 
-	typed bool // SQLite's STRICT
+	typed  bool        // SQLite's STRICT
+	checks [][]*Column // what each CHECK reads
 }
 
 // Policy says what wins when a delete meets a concurrent write.
@@ -77,6 +82,8 @@ type Column struct {
 	Inputs    []*Column
 	// Locks are the columns whose locks an update of this one needs.
 	Locks []*Column
+	// Watched is set if an invariant reads the column.
+	Watched bool
 	// Escrow is set on an ADDITIVE column with a bound.
 	Escrow *Escrow
 	// ValueChecks are a MULTI_VALUE column's CHECKs. They are not in the table,
@@ -149,11 +156,16 @@ func (t *Table) LockTogether(columns []*Column) {
 
 // changeable returns the stored non-key columns that decide the given ones.
 func changeable(columns []*Column) []*Column {
+	return slices.DeleteFunc(stored(columns), func(c *Column) bool { return c.InKey })
+}
+
+// stored returns the stored columns that decide the given ones.
+func stored(columns []*Column) []*Column {
 	var found []*Column
 	seen := map[*Column]bool{}
 	for queue := slices.Clone(columns); len(queue) > 0; queue = queue[1:] {
 		switch c := queue[0]; {
-		case seen[c] || c.InKey:
+		case seen[c]:
 		case c.Generated:
 			seen[c], queue = true, append(queue, c.Inputs...)
 		default:
@@ -171,7 +183,7 @@ func (t *Table) LocksDeletes() bool { return t.Policy == NoPolicy || t.Strict }
 
 // LocksInserts reports whether two inserts of one key could not be merged.
 func (t *Table) LocksInserts() bool {
-	return slices.ContainsFunc(t.Columns, func(c *Column) bool {
+	return t.Summed || slices.ContainsFunc(t.Columns, func(c *Column) bool {
 		return len(c.Locks) > 0 || c.Escrow != nil && slices.ContainsFunc(c.Escrow.Bounds, func(b Bound) bool { return b.Sign*b.Limit < 0 })
 	})
 }

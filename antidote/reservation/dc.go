@@ -72,25 +72,33 @@ func (r *Replica) AddDC(m Member) error {
 	if own < 0 {
 		return ErrNotDC
 	}
-	if r.IsDC(m) {
-		return nil
+	if !r.IsDC(m) {
+		r.addShare(r.DCs()[own].share, m)
 	}
+	return nil
+}
+
+func (r *Replica) addShare(parent string, m Member) {
 	// Two DCs that add m at once make two shares, not one with two parents.
-	parent := r.DCs()[own].share
 	id := sha256.Sum256([]byte(parent + " " + r.Self.String() + " " + string(m)))
 	r.Ledger.Set(dcPrefix+hex.EncodeToString(id[:8]), parent+" "+string(m))
 	r.dcs = nil
-	return nil
 }
 
 func (r *Replica) voteKey(gone Member) string {
 	return votePrefix + r.Self.String() + "/" + string(gone)
 }
 
-// Propose starts this DC's bid to take over from gone, and returns the DCs
+// voters returns the other DCs that must agree to a bid: all but those that are lost too.
+func (r *Replica) voters(gone Member) []Member {
+	return slices.DeleteFunc(r.OtherDCs(), func(m Member) bool { return m == gone || slices.Contains(r.Lost, m) })
+}
+
+// Propose starts this replica's bid to take over from gone, and returns the DCs
 // that must Agree. A member that names itself takes over from its earlier lives.
+// One that is no DC can bid only if no DC is left to do so, and then becomes one.
 func (r *Replica) Propose(gone Member) ([]Member, error) {
-	if !r.IsDC(r.Member) {
+	if !r.IsDC(r.Member) && len(r.voters(gone)) > 0 {
 		return nil, ErrNotDC
 	}
 	lives := slices.DeleteFunc(r.holders(gone), func(h Holder) bool { return h == r.Self })
@@ -98,7 +106,7 @@ func (r *Replica) Propose(gone Member) ([]Member, error) {
 		return nil, ErrNoHoldings
 	}
 	r.Ledger.Set(r.voteKey(gone), r.Self.String())
-	return slices.DeleteFunc(r.OtherDCs(), func(m Member) bool { return m == gone }), nil
+	return r.voters(gone), nil
 }
 
 // Agree answers another DC's bid. Agreeing gives up this DC's own, so that of
@@ -117,12 +125,15 @@ func (r *Replica) Withdraw(gone Member) { r.Ledger.Set(r.voteKey(gone), "") }
 // Inherit completes a bid, once the DCs in agreed have agreed and their changes
 // are merged.
 func (r *Replica) Inherit(gone Member, agreed []Member) error {
-	unheard := func(m Member) bool { return m != gone && !slices.Contains(agreed, m) }
-	if r.Ledger.Get(r.voteKey(gone)) != r.Self.String() || slices.ContainsFunc(r.OtherDCs(), unheard) {
+	unheard := func(m Member) bool { return !slices.Contains(agreed, m) }
+	if r.Ledger.Get(r.voteKey(gone)) != r.Self.String() || slices.ContainsFunc(r.voters(gone), unheard) {
 		return ErrOutvoted
 	}
 	r.Withdraw(gone)
 	r.Introduce()
+	if !r.IsDC(r.Member) {
+		r.addShare(r.DCs()[max(r.ownShare(gone), 0)].share, r.Member)
+	}
 	for _, h := range r.holders(gone) {
 		if h != r.Self {
 			r.Ledger.Set(heirPrefix+h.String(), r.Self.String())
@@ -135,6 +146,28 @@ func (r *Replica) Inherit(gone Member, agreed []Member) error {
 	}
 	r.dcs, r.heirs = nil, nil
 	return nil
+}
+
+// Succeed makes this replica the heir of the holder that it was until its machine was restored from a backup.
+func (r *Replica) Succeed(former Holder) {
+	r.Introduce()
+	r.Ledger.Set(successorPrefix+r.Self.String(), former.String())
+	if r.heir(former) == former {
+		r.Ledger.Set(heirPrefix+former.String(), r.Self.String())
+	}
+	r.dcs, r.heirs = nil, nil
+}
+
+// Reunite takes over from the holders that were restored from the same backup as this one, which
+// has their inheritance. What they spent of it must count here too. It reports whether there were any.
+func (r *Replica) Reunite() (found bool) {
+	for key, former := range r.Ledger.Scan(successorPrefix) {
+		if h := ParseHolder(key); h != r.Self && r.heir(h) == h && r.heir(ParseHolder(former)) == r.Self {
+			r.Ledger.Set(heirPrefix+key, r.Self.String())
+			r.heirs, found = nil, true
+		}
+	}
+	return found
 }
 
 // Introduce records where this replica is asked for what it holds.

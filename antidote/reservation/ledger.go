@@ -44,15 +44,16 @@ type Member string
 
 // The registers, and the one replica that may write each.
 const (
-	originKey     = "origin"   // the first replica, once
-	memberPrefix  = "member/"  // + holder; whoever first gives it something
-	dcPrefix      = "dc/"      // + share; the DC that adds it
-	retiredPrefix = "retired/" // + share; the heir
-	heirPrefix    = "heir/"    // + holder; the heir
-	votePrefix    = "vote/"    // + voter/member; the voter
-	sharePrefix   = "share/"   // + share/lock; the share's holder
-	turnPrefix    = "turn/"    // + lock; the holder of all its shares
-	giftPrefix    = "gift/"    // + counter/giver/receiver; the giver
+	originKey       = "origin"     // the first replica, once
+	memberPrefix    = "member/"    // + holder; whoever first gives it something
+	dcPrefix        = "dc/"        // + share; the DC that adds it
+	retiredPrefix   = "retired/"   // + share; the heir
+	heirPrefix      = "heir/"      // + holder; the heir
+	successorPrefix = "successor/" // + holder; that holder, with the one that it was before a restore
+	votePrefix      = "vote/"      // + voter/member; the voter
+	sharePrefix     = "share/"     // + share/lock; the share's holder
+	turnPrefix      = "turn/"      // + lock; the holder of all its shares
+	giftPrefix      = "gift/"      // + counter/giver/receiver; the giver
 )
 
 // Subject says what a change of the register key bears on: one lock, one
@@ -80,6 +81,8 @@ type Replica struct {
 	Ledger Ledger
 	Claims Claims
 	Now    time.Time
+	// Lost are the members that are gone for good, and so have no vote.
+	Lost []Member
 
 	dcs   []DC
 	heirs map[string]string
@@ -97,6 +100,9 @@ func (r *Replica) Founded() bool { return r.Ledger.Get(originKey) != "" }
 
 // MemberOf returns where a holder is asked.
 func (r *Replica) MemberOf(h Holder) Member { return Member(r.Ledger.Get(memberPrefix + h.String())) }
+
+// Inherits reports whether this replica has what was left with a holder.
+func (r *Replica) Inherits(h Holder) bool { return r.heir(h) == r.Self }
 
 // heir returns who now has what was left with h.
 func (r *Replica) heir(h Holder) Holder {

@@ -156,7 +156,7 @@ func sameRef(r *schema.Ref) func(*schema.Ref) bool {
 func (m *migrator) spareCascades(t *compute.Table) {
 	entries := m.journal.Table(t.Num)
 	for _, r := range t.Refs {
-		if t.Gone || r.Kind != schema.Cascading || !m.Table(r.Parent.Num).Gone {
+		if t.Gone || r.Kind != schema.Cascading && r.Kind != schema.Yielding || !m.Table(r.Parent.Num).Gone {
 			continue
 		}
 		var taken []Num

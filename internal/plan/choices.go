@@ -37,6 +37,14 @@ func (c chooser) table(name string) (*schema.Binding, error) {
 	return nil, schema.NotFound("table", name, names)
 }
 
+// refuseAQL refuses a choice about an AQL table, which could undo what its locks rely on.
+func (c chooser) refuseAQL(b *schema.Binding) error {
+	if c.settings[schema.KeyIdentity.Key(b.Wire)] == "" {
+		return nil
+	}
+	return fmt.Errorf("%q is an AQL table, and only its definition says how it replicates; change that through `synql aql`", b.Name)
+}
+
 // cuts returns every way to cut text at a separator, since names may hold it too.
 func cuts(text, separator string) (found [][2]string) {
 	if separator == "" {
@@ -61,6 +69,9 @@ func (c chooser) column(spec, separator string) (b *schema.Binding, column int, 
 			if b.Local != "" {
 				return nil, 0, "", fmt.Errorf("%q stays at home", b.Name)
 			}
+			if err := c.refuseAQL(b); err != nil {
+				return nil, 0, "", err
+			}
 			if column, err = b.Column(names[1]); err == nil {
 				if b.Columns[column].Generated != "" {
 					return nil, 0, "", errors.New("a generated column is not replicated")
@@ -80,6 +91,8 @@ func (c chooser) flag(kind schema.Kind) func(string) error {
 			return err
 		case b.Local != "":
 			return fmt.Errorf("%q stays at home", b.Name)
+		case c.refuseAQL(b) != nil:
+			return c.refuseAQL(b)
 		case kind == schema.SharedID && b.Alias < 0:
 			return fmt.Errorf("%q has no INTEGER PRIMARY KEY", b.Name)
 		case kind == schema.MergeDuplicates && b.Alias < 0 && len(b.Uniques) == 0:

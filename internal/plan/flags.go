@@ -85,6 +85,9 @@ func tableFlag(kind schema.Kind) func(chooser, string) error {
 func (c chooser) local(name string) error {
 	b, err := c.table(name)
 	if err == nil {
+		err = c.refuseAQL(b)
+	}
+	if err == nil {
 		c.settings[schema.Local.Key(b.Wire)] = schema.Yes
 		delete(c.settings, schema.NoLocal.Key(b.Wire))
 	}
@@ -156,7 +159,7 @@ func declinedRefs(m *schema.Model) (specs []string) {
 func mergeTypesOf(m *schema.Model) (specs []string) {
 	for _, t := range m.Tables {
 		for _, c := range t.Columns {
-			if c.Merge != "" {
+			if c.Merge != "" && !t.KeyIdentity {
 				specs = append(specs, t.Name+"."+c.Name+"="+c.Merge)
 			}
 		}

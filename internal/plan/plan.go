@@ -44,6 +44,12 @@ func (p planner) make(settings schema.Settings, consider func(t *schema.Table, c
 		consider = everyColumn // an old column may refer to the new table
 	}
 	plan := p.infer(model, consider)
+	if plan.Model.EntersAQL() {
+		plan.Model.Settings[schema.Needs.Key(schema.YieldsToAQL)] = schema.Yes
+		if plan.Model, err = schema.Build(plan.Model.Layout); err != nil {
+			return nil, err
+		}
+	}
 	plan.Model.BarFirstRelease()
 	return plan, nil
 }

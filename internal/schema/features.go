@@ -28,9 +28,13 @@ const (
 	// Upgrades and SharedSchema go with the settings UpgradeTogether and ShareSchema.
 	Upgrades     Feature = "upgrade-together"
 	SharedSchema Feature = "share-schema"
+	// YieldsToAQL keeps a row of a Synql table from restoring one of an AQL table.
+	YieldsToAQL Feature = "yields-to-aql"
+	// StrictAQL is an AQL schema with a form of invariant, or a need for locks, that the first release lacks.
+	StrictAQL Feature = "strict-aql"
 )
 
-var features = []Feature{Vouching, BesideVirtual, StandIns, RowidParents, Overruling, CheckedIDs, Upgrades, SharedSchema}
+var features = []Feature{Vouching, BesideVirtual, StandIns, RowidParents, Overruling, CheckedIDs, Upgrades, SharedSchema, YieldsToAQL, StrictAQL}
 
 // MergeType returns the merge type that a setting's value names, or "".
 func MergeType(setting string) string {

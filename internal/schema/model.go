@@ -99,6 +99,8 @@ const (
 	Blocking RefKind = iota
 	Cascading
 	Clearing
+	// Yielding is Cascading, and never restores its target, not even for a row that is itself restored.
+	Yielding
 )
 
 // Ref is a reference, declared or stated.

@@ -60,7 +60,7 @@ func (m *Model) addDeclared(t, parent *Table, key ForeignKey) {
 	case key.OnDelete == "SET NULL" && nullable:
 		r.Kind = Clearing
 	}
-	r.add()
+	m.add(r)
 }
 
 func (m *Model) addStated(t *Table, column int, s Statement) {
@@ -82,7 +82,7 @@ func (m *Model) addStated(t *Table, column int, s Statement) {
 		}
 	}
 	if !slices.ContainsFunc(t.Refs, func(o *Ref) bool { return o.Declared && slices.Equal(o.Columns, r.Columns) }) {
-		r.add()
+		m.add(r)
 	}
 }
 
@@ -101,7 +101,17 @@ func (t *Table) isUnique(columns []int) bool {
 		slices.ContainsFunc(t.Uniques, func(u UniqueDef) bool { return u.Where == "" && same(u.Terms) }))
 }
 
-func (r *Ref) add() {
+// EntersAQL reports whether a row of a Synql table needs a row of an AQL table through the reference.
+func (r *Ref) EntersAQL() bool {
+	return r.Parent.KeyIdentity && !r.Table.KeyIdentity && r.Kind != Clearing
+}
+
+// EntersAQL reports whether any reference does.
+func (m *Model) EntersAQL() bool {
+	return slices.ContainsFunc(m.Tables, func(t *Table) bool { return slices.ContainsFunc(t.Refs, (*Ref).EntersAQL) })
+}
+
+func (m *Model) add(r *Ref) {
 	t := r.Table
 	var wires []string
 	for _, column := range r.Columns {
@@ -130,6 +140,9 @@ func (r *Ref) add() {
 	}
 	if len(r.Uses) == 0 {
 		return
+	}
+	if r.EntersAQL() && m.Settings[Needs.Key(YieldsToAQL)] != "" {
+		r.Kind = Yielding
 	}
 	for _, column := range r.ParentColumns {
 		r.Parent.Columns[column].Referenced = true

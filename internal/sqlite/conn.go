@@ -123,10 +123,17 @@ func (c *Conn) Driver() driver.Conn { return c.driver }
 // FireTriggers switches the schema's triggers and foreign keys on or off. TEMP
 // triggers always fire. A change makes SQLite prepare every statement again.
 func (c *Conn) FireTriggers(on bool) {
+	c.enable(on, lib.SQLITE_DBCONFIG_ENABLE_TRIGGER, lib.SQLITE_DBCONFIG_ENABLE_FKEY)
+}
+
+// EnforceForeignKeys switches foreign keys alone.
+func (c *Conn) EnforceForeignKeys(on bool) { c.enable(on, lib.SQLITE_DBCONFIG_ENABLE_FKEY) }
+
+func (c *Conn) enable(on bool, settings ...int32) {
 	const size = 16
 	args := c.tls.Alloc(size)
 	defer c.tls.Free(size)
-	for _, setting := range [...]int32{lib.SQLITE_DBCONFIG_ENABLE_TRIGGER, lib.SQLITE_DBCONFIG_ENABLE_FKEY} {
+	for _, setting := range settings {
 		c.Fail(c.status(lib.Xsqlite3_db_config(c.tls, c.db, setting, libc.VaList(args, libc.Bool32(on), uintptr(0)))))
 	}
 }

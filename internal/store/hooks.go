@@ -2,6 +2,7 @@ package store
 
 import (
 	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated/mergetype"
 )
 
@@ -15,7 +16,8 @@ type Hooks interface {
 	Merged() error
 	// Settle runs after each seal, and before the commit.
 	Settle() error
-	// Touched and MergeType are the engine's.
+	// Touched, Replaced and MergeType are the engine's.
+	Replaced(t *compute.Table, row []value.Value) bool
 	Touched(t *compute.Table, num compute.Num)
 	MergeType(name string) (mergetype.Type, bool)
 }
@@ -26,5 +28,6 @@ func (noHooks) Outdated() bool                               { return false }
 func (noHooks) Sealing() error                               { return nil }
 func (noHooks) Merged() error                                { return nil }
 func (noHooks) Settle() error                                { return nil }
+func (noHooks) Replaced(*compute.Table, []value.Value) bool  { return false }
 func (noHooks) Touched(*compute.Table, compute.Num)          {}
 func (noHooks) MergeType(name string) (mergetype.Type, bool) { return mergetype.Named(name) }

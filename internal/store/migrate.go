@@ -29,6 +29,7 @@ func (tx *Tx) Settings() schema.Settings {
 func (f *File) Rescan(ctx context.Context) error { return f.write(ctx, (*Tx).rescan) }
 
 func (tx *Tx) rescan() error {
+	tx.Rescanning = true
 	if err := tx.sealing(); err != nil {
 		return err
 	}

@@ -23,6 +23,8 @@ type Tx struct {
 	Conn  *sqlite.Conn
 	State *replicated.State
 	Hooks Hooks
+	// Rescanning is set if the transaction will seal what the triggers have missed.
+	Rescanning bool
 
 	file      *File
 	engine    *compute.Engine
@@ -34,6 +36,7 @@ type Tx struct {
 	arrived   map[string]bool // the shared objects that have just been made, by key
 	doubts    []string
 	lost      lostTables
+	succeeded replicated.WriterID // whose place this file takes
 }
 
 func (f *File) begin() *Tx {
@@ -54,7 +57,7 @@ func (tx *Tx) open() {
 	}
 	tx.file.collate()
 	tx.State = replicated.Open(tx.Conn)
-	tx.State.Author = func() (replicated.WriterID, uint64) { return tx.file.author(tx.State) }
+	tx.State.Author = func() (replicated.WriterID, uint64) { return tx.author() }
 }
 
 // Peek runs work on a snapshot, whatever the application has written since the last seal.
@@ -165,6 +168,7 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 		if err == nil && sealed.Seal != 0 {
 			f.sealed = sealed
 			f.writeMarker(sealed)
+			f.retireMarker(tx.succeeded)
 		}
 		f.checkpoint()
 		return err
@@ -239,7 +243,7 @@ func (tx *Tx) Engine() (*compute.Engine, error) {
 func (tx *Tx) bareEngine() *compute.Engine {
 	if tx.engine == nil {
 		tx.engine = compute.New(tx.Conn, tx.State)
-		tx.engine.Touched, tx.engine.MergeType = tx.Hooks.Touched, tx.Hooks.MergeType
+		tx.engine.Touched, tx.engine.Replaced, tx.engine.MergeType = tx.Hooks.Touched, tx.Hooks.Replaced, tx.Hooks.MergeType
 		if tx.file.subscribed() {
 			tx.engine.Changed = tx.changes.add
 		}

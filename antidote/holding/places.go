@@ -27,7 +27,7 @@ func (h *Holdings) PublishPlaces() {
 	}
 }
 
-// placesSpace holds, under counter/holder, the places of an AT MOST that a
+// placesSpace holds, under counter/holder, the places of a group that a
 // holder's writes have taken, less those that they have freed.
 const placesSpace = "aql-places"
 
