@@ -146,6 +146,14 @@ func (w world) act(verb string, names []string, want string) {
 		w.Must(w.Replica("a").Revoke(w.T.Context(), names[0]))
 	case "copy":
 		w.Copy(names[0], names[1])
+	case "check":
+		w.Unchecked = true
+		report, err := w.Replica(names[0]).Check(w.T.Context())
+		if w.Must(err); report.Differs || !strings.Contains(fmt.Sprint(report.Problems), want) {
+			w.T.Fatalf("got %+v", report)
+		}
+	case "repair":
+		w.Must(w.Replica(names[0]).Repair(w.T.Context()))
 	case "retire":
 		if err := w.Replica(names[0]).RetireDC(w.T.Context(), names[1]); want == "" {
 			w.Must(err)

@@ -50,9 +50,12 @@ var workloads = map[string]workload{
 	},
 	"at least": {
 		schema: `CREATE DELETE_WINS TABLE e(p INT, t INT, PRIMARY KEY(p, t)); CREATE INVARIANT i ON e AT LEAST 1 ROW PER (t)`,
-		rows:   "INSERT INTO e VALUES(0, 0), (1, 0), (0, 1)",
+		rows:   "INSERT INTO e VALUES(0, 0), (1, 0), (2, 0), (3, 0), (0, 1)",
 		vital:  []string{places, recounts},
-		writes: []string{"{INSERT|REPLACE} INTO e VALUES({0|1|2}, {0|0|1})", "DELETE FROM e WHERE p = {0|1|2} AND t = {0|0|1}", "DELETE FROM e WHERE t = 0; INSERT INTO e VALUES({0|1}, 0)"},
+		writes: []string{
+			"{INSERT|REPLACE} INTO e VALUES({0|1|2|3}, {0|0|1})", "DELETE FROM e WHERE p {= 0|= 1|= 2|= 3|< 2|> 1} AND t = {0|0|1}",
+			"DELETE FROM e WHERE p = {0|1|2|3} AND t = 0", "DELETE FROM e WHERE t = 1; INSERT INTO e VALUES({0|1}, 1)",
+		},
 	},
 	"at least, with moves": {
 		schema: `CREATE UPDATE_WINS TABLE e(p INT PRIMARY KEY, t INT LWW); CREATE INVARIANT i ON e AT LEAST 1 ROW PER (t)`,
@@ -293,13 +296,13 @@ func TestSimulationNeverShowsABrokenInvariant(t *testing.T) {
 	}
 }
 
-// The same seeds must show a fault, or the test above could not.
+// The same workloads must soon show a fault, or the test above could not.
 func TestSimulationMissesNoReservation(t *testing.T) {
 	for name, load := range workloads {
 		for _, vital := range load.vital {
 			t.Run(name+" without "+vital, func(t *testing.T) {
 				d := newDatabase(t, load.schema)
-				for seed := range uint64(*seeds) {
+				for seed := range uint64(40) {
 					w := newWorld(d, seed, load.rows)
 					w.ignored = regexp.MustCompile(vital)
 					if w.run(load); w.broke {
