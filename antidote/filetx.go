@@ -85,7 +85,9 @@ func (f *fileTx) undoUnjudged() (err error) {
 	}
 	unseen := f.takeUnseen() || f.Rescanning
 	if former := f.GuardsHolder(); former != f.Holder() && former != 0 && !f.Replica().Inherits(former) {
-		a.copied = f.WrittenElsewhere(replicated.WriterID(former))
+		if a.copied = f.WrittenElsewhere(replicated.WriterID(former)); !a.copied {
+			f.SpentAs(former)
+		}
 		if len(f.State.Own()) > 0 {
 			f.State.Dot() // the new life starts now, even if the file catches up with its old one
 		}

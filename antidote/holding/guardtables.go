@@ -157,6 +157,10 @@ func (h *Holdings) counterIsCurrent(cells []replicated.Cell, name string) bool {
 // refreshCounter stores this replica's balance in a counter under the name that guards know it by.
 func (h *Holdings) refreshCounter(r *reservation.Replica, guarded, name string) {
 	balances := r.Balances(name)
+	if h.former != 0 && balances[r.Self] < 0 {
+		r.Charge(name, h.former, -balances[r.Self])
+		balances = r.Balances(name)
+	}
 	var donor value.Value
 	if member, low := r.Donor(balances); low {
 		donor = value.OfText(string(member))

@@ -30,6 +30,7 @@ type Holdings struct {
 
 	knowsSelf bool
 	self      reservation.Holder
+	former    reservation.Holder // see SpentAs
 
 	touched    paged.Set[compute.Num] // rows with bounded counters
 	registers  int                    // how many of State's changed ones are in the guard tables
@@ -88,6 +89,9 @@ func (h *Holdings) FollowRestore() {
 		h.Conn.Exec("UPDATE _synql_aql_claims SET holder = ? WHERE holder = ?", value.OfInt(int64(r.Self)), value.OfInt(int64(former)))
 	}
 }
+
+// SpentAs notes that the unsealed writes stand, and spent the rights of a holder that this file no longer is.
+func (h *Holdings) SpentAs(former reservation.Holder) { h.former = former }
 
 // Touched notes a row whose rights may have changed.
 func (h *Holdings) Touched(t *compute.Table, num compute.Num) {

@@ -25,8 +25,16 @@ func (r *Replica) Balances(counter string) map[Holder]int64 {
 
 // give adds to the total that this replica has ever given to a holder. A total
 // counts once however often it is merged.
-func (r *Replica) give(counter string, to Holder, n int64) {
-	key := giftPrefix + counter + "/" + r.Self.String() + "/" + to.String()
+func (r *Replica) give(counter string, to Holder, n int64) { r.transfer(counter, r.Self, to, n) }
+
+// Charge takes from the holder that this file was what it has spent in that one's name. That holder
+// has never heard of this one, so nobody else writes the register.
+func (r *Replica) Charge(counter string, former Holder, n int64) {
+	r.transfer(counter, former, r.Self, n)
+}
+
+func (r *Replica) transfer(counter string, from, to Holder, n int64) {
+	key := giftPrefix + counter + "/" + from.String() + "/" + to.String()
 	total, _ := strconv.ParseInt(r.Ledger.Get(key), 10, 64)
 	r.Ledger.Set(key, strconv.FormatInt(total+n, 10))
 }

@@ -46,6 +46,10 @@ func (c *Conn) status(code int32) error {
 			return err
 		}
 		return ErrLocked
+	case lib.SQLITE_INTERRUPT:
+		if err := c.ctx.Err(); err != nil {
+			return err
+		}
 	case lib.SQLITE_READONLY:
 		return ErrReadOnly
 	case lib.SQLITE_CORRUPT:

@@ -1,7 +1,6 @@
 package sqlite
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 
@@ -52,7 +51,7 @@ func (c *Conn) Run(ctx context.Context, sql string, args []value.Value) (result 
 		return Result{}, ctx.Err()
 	}
 	if err != nil {
-		return Result{}, cmp.Or(ctx.Err(), err) // the transaction may have been the first to interrupt it
+		return Result{}, err
 	}
 	if lib.Xsqlite3_total_changes64(c.tls, c.db) != before {
 		result.Changed = lib.Xsqlite3_changes64(c.tls, c.db)
