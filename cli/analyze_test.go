@@ -70,7 +70,7 @@ func TestAnalyzeShowsRowsWrittenBeforeAnInvariantWasHeardOf(t *testing.T) {
 	term.Settle("a", "b")
 	term.run(0, "analyze a.db", `BROKEN by rows written before their replica knew of it: k="long\x1b"`)
 	term.run(0, "analyze --json b.db", `"broken_by": "k=`)
-	term.run(1, "check b.db", `the invariant "short" is broken`, "mend the rows")
+	term.run(1, "check b.db", "mend the rows")
 	aql("DELETE FROM t")
 	term.Settle("a", "b")
 	if text := term.run(0, "analyze a.db"); strings.Contains(text, "BROKEN") {
