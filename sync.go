@@ -184,7 +184,7 @@ func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction e
 	case ours.reader:
 		direction = exchange.Pull
 	}
-	if moved, err = exchange.SyncStores(ctx, r.file, other.file, direction); err == nil && ours.member != theirs.member {
+	if moved, err = syncFiles(ctx, r.file, other.file, direction); err == nil && ours.member != theirs.member {
 		r.saw(ctx, ours.member, theirs.member, other)
 		other.saw(ctx, theirs.member, ours.member, r)
 	}
@@ -196,6 +196,20 @@ func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction e
 		}
 	}
 	return moved, err
+}
+
+// syncFiles goes round again if a merge has made news, as one that brings a choice does.
+func syncFiles(ctx context.Context, one, other *store.File, direction exchange.Direction) (moved exchange.Result, err error) {
+	const rounds = 3
+	for range rounds {
+		before := one.Remodelled() + other.Remodelled()
+		round, err := exchange.SyncStores(ctx, one, other, direction)
+		moved.Sent, moved.Received = moved.Sent+round.Sent, moved.Received+round.Received
+		if err != nil || direction != exchange.Both || before == one.Remodelled()+other.Remodelled() {
+			return moved, err
+		}
+	}
+	return moved, nil
 }
 
 // vet returns what another file is, by its own word and by r's roster.

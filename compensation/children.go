@@ -75,6 +75,24 @@ func BringBackChildren(e *compute.Engine) {
 	}
 }
 
+// BringBackChildrenOf is BringBackChildren for tuples that have been computed and applied already.
+func BringBackChildrenOf(e *compute.Engine, changed paged.Set[Num]) {
+	if _, known := e.State.KnownName(withParentName); !known {
+		return
+	}
+	for num := range changed.All() {
+		if tuple, t := e.Load(num); t != nil {
+			e.Stale.Add(num)
+			for _, edge := range e.Edges(t, tuple) {
+				if edge.To > 0 && e.Record(edge.To).Restored {
+					e.Stale.Add(edge.To)
+				}
+			}
+		}
+	}
+	BringBackChildren(e)
+}
+
 type bringer struct {
 	*sealer
 	name replicated.Name

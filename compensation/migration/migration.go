@@ -4,7 +4,7 @@
 //	rescan.go   adds to the journal what the triggers missed; the old model is then sealed
 //	backfill.go tells what a migration wrote from the edits around it
 //	renames.go  recognises columns that a rebuild renamed
-//	adopt.go    takes in the tables, columns and references that the new model adds
+//	adopt.go    takes in the tables and columns that the new model adds, and references.go its references
 package migration
 
 import (

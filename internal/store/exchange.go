@@ -12,6 +12,7 @@ import (
 	"github.com/synql-go/synql/compute"
 	"github.com/synql-go/synql/internal/paged"
 	"github.com/synql-go/synql/internal/plan/evidence"
+	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated"
@@ -115,13 +116,19 @@ func (tx *Tx) Merge(delta io.Reader) (rows int, err error) {
 	if err != nil {
 		return 0, err
 	}
-	if e.Compute(); !tx.IsReader() {
+	// A choice that has come with the rows may end the reference that seems to restore a parent.
+	rechosen := slices.ContainsFunc(merged, func(r replicated.Register) bool { return r.Space == schema.Space })
+	if e.Compute(); !tx.IsReader() && !rechosen {
 		compensation.BringBackChildren(e)
 	}
 	e.Apply()
 	restoreVersion()
 	if err = tx.Hooks.Merged(); err == nil {
 		err = tx.followSettings()
+	}
+	if err == nil && rechosen && !tx.IsReader() {
+		compensation.BringBackChildrenOf(e, changed)
+		e.Apply()
 	}
 	if err == nil && slices.ContainsFunc(merged, func(r replicated.Register) bool { return r.Space == objectSpace }) {
 		err = tx.makeObjects()

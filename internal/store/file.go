@@ -40,6 +40,7 @@ type File struct {
 
 	activity    activity
 	pauses      pauses
+	remodelled  atomic.Int64
 	refused     atomic.Int64 // when a delta was last put off
 	summary     atomic.Pointer[summary]
 	summarising chan struct{} // a lock

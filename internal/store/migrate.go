@@ -80,6 +80,7 @@ func (tx *Tx) Migrate() error {
 	tx.installTriggers(to)
 	tx.newEpoch()
 	evidence.DropSettled(tx.Conn, to)
+	tx.doubts = append(tx.doubts, evidence.DoubtWithdrawn(e, from)...)
 	tx.first = false
 	return cmp.Or(tx.learn(to, writes), tx.Conn.Err())
 }
@@ -121,3 +122,6 @@ func (f *File) awaitMigration(ctx context.Context) {
 		time.Sleep(migrationQuiet / 2)
 	}
 }
+
+// Remodelled counts the times that this File has followed a change of the settings.
+func (f *File) Remodelled() int64 { return f.remodelled.Load() }

@@ -319,6 +319,7 @@ func (tx *Tx) followSettings() error {
 	if !slices.ContainsFunc(changed, func(r replicated.Register) bool { return r.Space == schema.Space }) {
 		return nil
 	}
+	tx.file.remodelled.Add(1)
 	return tx.Migrate()
 }
 

@@ -1,9 +1,7 @@
 package evidence
 
 import (
-	"cmp"
 	"fmt"
-	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -192,7 +190,11 @@ func (d *doubter) likely(s suspicion, number, made int64) (points int, likely bo
 		return 0, false
 	}
 	c := f.Cases[at]
-	if f.Cases[0].Points-c.Points >= lead+1 || c.missed > c.found || c.Points <= 0 {
+	switch {
+	case c.telling && f.Cases[0].Points-c.Points <= lead:
+		return c.Points, true
+	case f.Cases[0].Points-c.Points > lead || c.missed > c.found || c.Points <= 0,
+		c.Parent == s.Table && number == 1 && c.Points <= oneID: // the commonest number, and no other sign
 		return 0, false
 	}
 	// With nothing but its values to speak for it, a column must never have been seen to hold anything else.
@@ -285,50 +287,4 @@ func (d *doubter) add(column Subject, s suspicion, points int, num compute.Num) 
 	if known.last = num; known.rows.Add(num) {
 		known.count++
 	}
-}
-
-func (d *doubt) note() compute.Note {
-	note := compute.Note{
-		Kind: compute.Doubt, Table: d.Table.Name, Subject: schema.Join(d.Table.Wire, d.Table.ColumnWires[d.Column]), Tuple: d.last, Count: d.count,
-		Parent: d.parent.Wire, Is: d.Is,
-		Reason: fmt.Sprintf("%q may hold ids of %q, and a merge has given such a row another id than its author did", d.Name(), d.parent.Name),
-	}
-	if d.list {
-		note.Reason += "; ids inside text are never translated, so mend those by hand"
-		note.Choices = []compute.Choice{{When: "if it does", Flag: "shared-id", Value: d.parent.Name}}
-	}
-	const maxChoices = 4
-	for _, s := range slices.SortedFunc(maps.Keys(d.points), func(a, b suspicion) int {
-		return cmp.Or(d.points[b]-d.points[a], strings.Compare(a.Spec(a.parent.Table), b.Spec(b.parent.Table)))
-	}) {
-		if !d.list && !s.list && len(note.Choices) < maxChoices {
-			note.Choices = append(note.Choices, compute.Choice{When: fmt.Sprintf("if it holds ids of %q", s.parent.Name), Flag: "ref", Value: s.Spec(s.parent.Table)})
-		}
-	}
-	note.Choices = append(note.Choices, compute.Choice{When: "if it holds no ids", Flag: "no-ref", Value: d.Name()})
-	return note
-}
-
-// DropSettled takes off the list the doubts that the model's choices have settled.
-func DropSettled(conn *sqlite.Conn, model *schema.Model) {
-	for _, note := range compute.Notes(conn) {
-		if note.Kind == compute.Doubt && !stillOpen(model, note) {
-			compute.RemoveNote(conn, note)
-		}
-	}
-}
-
-func stillOpen(model *schema.Model, note compute.Note) bool {
-	table, wire, _ := strings.Cut(note.Subject, "\x00")
-	find := func(wire string) int {
-		return slices.IndexFunc(model.Tables, func(t *schema.Table) bool { return t.Wire == wire })
-	}
-	if find(table) < 0 || find(note.Parent) < 0 || !model.Tables[find(note.Parent)].Numbered() {
-		return false
-	}
-	t := model.Tables[find(table)]
-	column := slices.Index(t.ColumnWires, wire)
-	return column >= 0 && model.Setting(schema.NoReference, t, t.Columns[column]) == "" && !slices.ContainsFunc(t.Refs, func(r *schema.Ref) bool {
-		return r.Columns[0] == column && !suspect(r) && (r.When < 0 || r.Is == note.Is)
-	})
 }

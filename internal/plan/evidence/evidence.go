@@ -120,6 +120,8 @@ type Case struct {
 	sights        int // points
 	// stated is set if the schema itself says so, named if the subject's name does, and owner if its table is named after the parent.
 	stated, named, owner bool
+	// telling is set if it took the id of a new row when chance or counting would not have.
+	telling bool
 	// fixed is set if the values would be the same on every replica, and so need no translating.
 	fixed bool
 }

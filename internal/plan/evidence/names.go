@@ -57,6 +57,7 @@ var (
 	isPeople  = list("user person account member profile employee author contact")
 	isRole    = list(`author owner creator editor modifier sender receiver recipient assignee reporter reviewer approver manager follower
 		followee friend poster commenter uploader inviter invitee actor by`)
+	isKin      = list("root prev previous next original duplicate reply ancestor master to of")
 	isOrdinal  = list("version revision edition level rank page step round year line stage grade priority size position")
 	isQuantity = list(`count num number no nr total sum amount qty quantity size length len width height depth weight price cost balance
 		score rating rank position pos order ordinal ord index idx seq sequence sort offset duration time date timestamp ts at on mtime ctime
@@ -220,6 +221,8 @@ func (c columnName) fit(t *schema.Table, parent *tableName) (points int, text st
 		return namesPart, "its name is a person's role"
 	case own && (strings.HasSuffix(noun, "parent") || c.folded == "pid"):
 		return namesBare, "its name suggests a parent"
+	case own && c.saysID && isKin(last(c.words)):
+		return namesPart, "its name suggests another row of its table"
 	case own && !c.saysID:
 		return 0, ""
 	case len(ending) >= 3 && (ending == last(parent.nouns) && ending == last(c.words) || c.saysID && strings.HasSuffix(parent.nouns[0], ending)),
@@ -297,7 +300,7 @@ func (s *Scale) byColumn(c *Case, subject Subject, name columnName) {
 	if name.saysID && c.Points < namesPart {
 		c.add(saysID, "its name says id")
 	}
-	if name.counts() && !c.stated && !c.named {
+	if name.counts() && !c.stated && !c.named && !c.telling {
 		c.add(quantity, "its name is that of a quantity or a flag")
 	}
 	switch {

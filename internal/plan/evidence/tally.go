@@ -90,7 +90,8 @@ func (c *Case) bySights(h history) {
 	}
 	// A number that now and then equals a new id is a coincidence.
 	if count := seen.Telling + seen.Slight; count*2 > seen.Chances {
-		c.sights = min(enough, seen.Telling*tellingSight+min(seen.Slight, enough-severalIDs)*slightSight)
+		c.sights = min(enough, seen.Telling*tellingSight+min(seen.Slight, enough-severalIDs-1)*slightSight)
+		c.telling = seen.Telling > 0
 		c.add(c.sights, fmt.Sprintf("it took the id of the row just made, %d of %d times", count, seen.Chances))
 	}
 }

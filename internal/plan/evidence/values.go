@@ -106,7 +106,7 @@ func (s *Scale) byValues(c *Case, subject Subject, values sample) bool {
 	written := s.tally.of(subject).Missed[c.Parent.Wire]
 	c.missed = values.others + len(written)
 	// A table that has its name or its schema on its side is worth a mention, whatever the values say.
-	favoured := c.Points >= enough || c.stated || c.named && subject.When >= 0
+	favoured := c.Points >= enough || c.stated || c.telling || c.named && subject.When >= 0
 	for _, n := range values.numbers {
 		switch {
 		case slices.Contains(written, n):

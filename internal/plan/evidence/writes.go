@@ -40,6 +40,10 @@ const (
 	watchedRows, watchedInserts = 200, 5000
 	// justMade is for how many microseconds a row of an earlier seal counts as just made.
 	justMade = 5e6
+	// strayShare is how many good values outweigh one that was written and is no id.
+	strayShare = 4
+	// rivalSights is the points from sights of another table that contradict a reference whose own table was never sighted.
+	rivalSights = 3
 )
 
 // Observe reads the rows of a journal that is about to be sealed.
@@ -266,9 +270,10 @@ func (s *Scale) contradicted(w *Writes, subject Subject, parent *schema.Table, w
 		}
 	}
 	if misses := len(h.Missed[parent.Wire]); missed {
-		return misses*orphanShare > own.found+misses && (!own.stated || misses > own.found+1)
+		// One stray among good values is a stale id or a mark for "none", and withdrawing would change those.
+		return misses*strayShare > own.found && (misses > 1 || own.found < 2) && (!own.stated || misses > own.found+1)
 	}
 	return !own.stated && slices.ContainsFunc(s.Weigh(subject, false).Cases, func(rival *Case) bool {
-		return rival.Parent != parent && rival.missed == 0 && (rival.sights > 0 && rival.owner || rival.sights >= enough)
+		return rival.Parent != parent && rival.missed == 0 && (rival.sights > 0 && rival.owner || rival.sights >= rivalSights)
 	})
 }
