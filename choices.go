@@ -36,6 +36,8 @@ type InitOptions struct {
 	Merge []string `toml:"merge"`
 	// MergeDuplicates names tables in which rows with one key become one row.
 	MergeDuplicates []string `toml:"merge-duplicates"`
+	// Keys states keys that only the program keeps unique: "item(feed, guid)". Rows of two replicas that have the same become one row.
+	Keys []string `toml:"key"`
 	// Collations stand in for the application's own, in this database alone: "unicase=casefold". The
 	// orders are casefold, nocase and binary. One is refused unless the file's indexes are in that order.
 	Collations []string `toml:"collation"`

@@ -21,6 +21,7 @@ func choiceFlags() []cli.Flag {
 		listFlag("shared-id", "give `TABLE` the same INTEGER PRIMARY KEY on every replica"),
 		listFlag("merge", "merge a column as counter, set, grow-set, map, list or text: `T.C=TYPE`"),
 		listFlag("merge-duplicates", "make rows of `TABLE` that have one key into one row"),
+		listFlag("key", "state a key that only the program keeps unique, and merge duplicates by it: `'T(C, ...)'`"),
 		listFlag("collation", "let casefold, nocase or binary stand in for a collation of the program's: `NAME=ORDER`"),
 		switchFlag("upgrade-together", "take no changes from a replica whose program has upgraded, until this one's has"),
 		switchFlag("no-upgrade-together", "take that choice back"),
@@ -112,7 +113,7 @@ func printPlan(c *cli.Context, out *output, plan *synql.Plan) {
 		switch {
 		case advice.Recommended:
 			out.line("    Recommended, and taken by --auto: %s", flagOf(advice, "="))
-		case advice.Flag == "merge-duplicates":
+		case advice.Flag == "merge-duplicates" || advice.Flag == "key":
 			out.line("    To keep both as one row: %s", flagOf(advice, " "))
 		case advice.Flag != "":
 			out.line("    If it does: %s", flagOf(advice, "="))

@@ -55,7 +55,7 @@ func (s *sealer) enforce() {
 	x := enforcer{sealer: s, done: paged.Set[Num]{}}
 	for acted := true; acted && s.Conn.Err() == nil; {
 		s.Compute()
-		if x.keepFolds() || !s.outdated && s.Vouch() {
+		if x.keepFolds() || s.KeepApart(false) || !s.outdated && s.Vouch() {
 			continue
 		}
 		var unwanted, wanted []Num

@@ -78,7 +78,8 @@ func (s *sealer) identify(t *compute.Table) {
 			keys = s.KeysOf(t, s.row)
 			nums[i] = s.takeKeys(t, keys, nums[i], row.At)
 		}
-		if nums[i] == 0 && len(s.dead) > 0 && !t.KeyIdentity && len(keys) == 0 {
+		declared := slices.ContainsFunc(keys, func(key compute.Key) bool { return t.Keys[key.Num].Stated == "" })
+		if nums[i] == 0 && len(s.dead) > 0 && !t.KeyIdentity && !declared {
 			nums[i] = s.takeTwin(t, gone, row.At)
 		}
 		if nums[i] == 0 {

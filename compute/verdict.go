@@ -91,7 +91,7 @@ func (e *Engine) examine(t *Table, tuple *replicated.Tuple, out *Verdict) {
 		}
 	}
 	for _, key := range t.Keys {
-		if k, ok := e.key(t, key, out.Row, computed); ok {
+		if k, ok := e.key(t, key, out.Row, computed); ok && (key.Stated == "" || !e.exempt(t, tuple, key, out.Row)) {
 			out.Keys = append(out.Keys, k)
 		}
 	}

@@ -66,6 +66,9 @@ func (change Migration) Run(e *compute.Engine, context compensation.Context) err
 	if e.Reset(); e.Vouch() {
 		e.Compute()
 	}
+	for e.KeepApart(!change.Altered) { // a new key merges the duplicates that syncs have made, but a new schema must not
+		e.Compute()
+	}
 	e.Apply()
 	return e.Conn.Err()
 }
@@ -123,6 +126,9 @@ func (m *migrator) adoptNew(change Migration) paged.Set[Num] {
 // requireShown refuses a first replica whose own rows break its schema.
 func (m *migrator) requireShown(adopted paged.Set[Num]) error {
 	if m.Compute(); m.Vouch() {
+		m.Compute()
+	}
+	for m.KeepApart(false) {
 		m.Compute()
 	}
 	for num := range adopted.All() {

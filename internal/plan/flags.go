@@ -34,6 +34,7 @@ var flags = slices.Concat([]flag{
 	{name: "merge-duplicates", apply: tableFlag(schema.MergeDuplicates), inForce: tablesWith(schema.MergeDuplicates)},
 	{name: "no-ref", apply: chooser.noRef, inForce: declinedRefs},
 	{name: "ref", apply: chooser.ref, inForce: StatedRefs},
+	{name: "key", apply: chooser.key, verify: chooser.verifyKey, inForce: statedKeys},
 	{name: "merge", apply: chooser.merge, verify: chooser.verifyMerge, inForce: mergeTypesOf},
 }, switchFlags("upgrade-together", schema.UpgradeTogether, schema.Upgrades), switchFlags("share-schema", schema.ShareSchema, schema.SharedSchema))
 

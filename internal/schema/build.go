@@ -33,8 +33,9 @@ func Build(layout *Layout) (*Model, error) {
 	for _, t := range m.Tables {
 		t.LocalID = m.hasLocalID(t)
 		t.addKeys()
+		stated := m.addStatedKeys(t)
 		t.addGroups()
-		t.Folds = t.KeyIdentity || m.Setting(MergeDuplicates, t, nil) != "" || t.onlyItsKey()
+		t.Folds = stated || t.KeyIdentity || m.Setting(MergeDuplicates, t, nil) != "" || t.onlyItsKey()
 	}
 	m.sortTables()
 	m.addSources()

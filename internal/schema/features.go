@@ -32,9 +32,11 @@ const (
 	YieldsToAQL Feature = "yields-to-aql"
 	// StrictAQL is an AQL schema with a form of invariant, or a need for locks, that the first release lacks.
 	StrictAQL Feature = "strict-aql"
+	// StatedKeys goes with the setting StatedKey.
+	StatedKeys Feature = "key"
 )
 
-var features = []Feature{Vouching, BesideVirtual, StandIns, RowidParents, Overruling, CheckedIDs, Upgrades, SharedSchema, YieldsToAQL, StrictAQL}
+var features = []Feature{Vouching, BesideVirtual, StandIns, RowidParents, Overruling, CheckedIDs, Upgrades, SharedSchema, YieldsToAQL, StrictAQL, StatedKeys}
 
 // MergeType returns the merge type that a setting's value names, or "".
 func MergeType(setting string) string {

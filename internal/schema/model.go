@@ -83,6 +83,8 @@ type Key struct {
 	UniqueDef
 	Num  int   // among the table's keys
 	Uses []int // the stored columns that decide it
+	// Stated has the wire names of its columns, if only the program keeps it unique.
+	Stated string
 }
 
 // Group is columns that share a CHECK or a reference, and so a stamp.

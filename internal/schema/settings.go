@@ -43,6 +43,8 @@ const (
 	ShareSchema     Kind = "share-schema"
 	// Collation names the order that stands in for one of the application's. Key: its folded name.
 	Collation Kind = "collation"
+	// StatedKey is a key that only the program keeps unique. Key: table, columns in order of their names.
+	StatedKey Kind = "key"
 	// TableAlias and ColumnAlias record a rename. Key: [table,] new name, wire name.
 	TableAlias  Kind = "table-alias"
 	ColumnAlias Kind = "column-alias"
