@@ -38,6 +38,9 @@ type InitOptions struct {
 	MergeDuplicates []string `toml:"merge-duplicates"`
 	// Keys states keys that only the program keeps unique: "item(feed, guid)". Rows of two replicas that have the same become one row.
 	Keys []string `toml:"key"`
+	// SearchIndexes names FTS5 tables that the program fills itself, for merges to keep in step with
+	// the table that each copies: "finder=note", or "finder=note(rowid=id, text=body)".
+	SearchIndexes []string `toml:"search-index"`
 	// Collations stand in for the application's own, in this database alone: "unicase=casefold". The
 	// orders are casefold, nocase and binary. One is refused unless the file's indexes are in that order.
 	Collations []string `toml:"collation"`

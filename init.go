@@ -21,6 +21,9 @@ type Plan struct {
 	Refs []string `json:"refs"`
 	// Evidence says, for each of Refs that was inferred, from what.
 	Evidence map[string]string `json:"evidence,omitempty"`
+	// Keys and SearchIndexes are the choices of those names that are in force, as [InitOptions] spells them.
+	Keys          []string `json:"keys,omitempty"`
+	SearchIndexes []string `json:"search_indexes,omitempty"`
 	// Advice is what deserves a decision.
 	Advice []Advice `json:"advice"`
 	// Taken is the advice that [InitOptions.Auto] took.
@@ -91,6 +94,14 @@ func Init(ctx context.Context, path string, choices InitOptions, options ...Opti
 	for _, r := range plan.References(outcome.Model) {
 		if r.Evidence != "" {
 			made.Evidence[r.Spec] = r.Evidence
+		}
+	}
+	for _, choice := range outcome.InForce {
+		switch choice.Flag {
+		case "key":
+			made.Keys = append(made.Keys, choice.Value)
+		case "search-index":
+			made.SearchIndexes = append(made.SearchIndexes, choice.Value)
 		}
 	}
 	for _, warning := range outcome.Warnings {

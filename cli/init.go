@@ -22,6 +22,7 @@ func choiceFlags() []cli.Flag {
 		listFlag("merge", "merge a column as counter, set, grow-set, map, list or text: `T.C=TYPE`"),
 		listFlag("merge-duplicates", "make rows of `TABLE` that have one key into one row"),
 		listFlag("key", "state a key that only the program keeps unique, and merge duplicates by it: `'T(C, ...)'`"),
+		listFlag("search-index", "have merges fill an FTS5 table that the program fills itself: `INDEX=TABLE`"),
 		listFlag("collation", "let casefold, nocase or binary stand in for a collation of the program's: `NAME=ORDER`"),
 		switchFlag("upgrade-together", "take no changes from a replica whose program has upgraded, until this one's has"),
 		switchFlag("no-upgrade-together", "take that choice back"),
@@ -124,7 +125,16 @@ func printPlan(c *cli.Context, out *output, plan *synql.Plan) {
 	}
 	printList(out, "References without a FOREIGN KEY (decline one with --no-ref):", refChoices(plan, c.Bool("verbose")))
 	printList(out, "Merged so that both replicas' writes are kept:", mergeChoices(plan.Tables, c.StringSlice("merge-duplicates")))
+	printList(out, "Keys that only the program keeps:", asFlags("key", plan.Keys))
+	printList(out, "Search indexes that merges fill:", asFlags("search-index", plan.SearchIndexes))
 	printTables(c, out, plan.Tables)
+}
+
+func asFlags(flag string, values []string) (flags []string) {
+	for _, value := range values {
+		flags = append(flags, "--"+flag+" "+shellWord(value))
+	}
+	return flags
 }
 
 func flagOf(advice synql.Advice, separator string) string {

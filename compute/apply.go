@@ -90,6 +90,7 @@ func (a *applier) sort(num Num, r Record) {
 func (a *applier) run() {
 	tables := slices.DeleteFunc(slices.Clone(a.Tables), func(t *Table) bool { return a.work[t] == nil })
 	for _, t := range slices.Backward(tables) {
+		a.findEntries(t)
 		for num := range a.work[t].deletes.All() {
 			a.delete(t, num)
 		}
@@ -122,6 +123,7 @@ func (a *applier) run() {
 		if a.flushInserts(t); len(w.moves) > 0 {
 			a.repoint(t, w.moves)
 		}
+		a.unpark(t)
 	}
 	a.finishCascades()
 }
@@ -140,6 +142,9 @@ func (a *applier) delete(t *Table, num Num) {
 		if row := t.Read(r.Handle, nil); row != nil {
 			a.work[t].moves = append(a.work[t].moves, move{row, winner})
 		}
+	}
+	if folded || !gone {
+		a.park(t, num)
 	}
 	a.effects.without(t, func(effect schema.LocalEffect) bool {
 		return effect.Acts && (folded || !gone) || effect.Guards && folded

@@ -44,6 +44,9 @@ func (e *Engine) installEffects() (x *effects, warnings []string) {
 			e.Conn.Exec("CREATE TEMP TABLE IF NOT EXISTS " + r.Queue + " (" + r.Each("c%[3]d", ", ") + ")")
 		}
 	}
+	for _, m := range locals.Mirrors {
+		e.Conn.Exec(m.CreateEntries())
+	}
 	// A write to a view compiles only once the view has its trigger.
 	final, failures := slices.Clone(locals.Effects), map[int]error{}
 	for i, effect := range final {

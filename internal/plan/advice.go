@@ -33,7 +33,7 @@ var (
 	// openers run before there is a model, since their advice may be needed to build one.
 	openers = []recommender{standIns, programProfile}
 	// recommenders are all the others, in the order in which they are heard.
-	recommenders = []recommender{programProfile, doubtfulRefs, versionRecords, upgrades, givenIDs, duplicates, programKeys, counters}
+	recommenders = []recommender{programProfile, doubtfulRefs, versionRecords, upgrades, givenIDs, duplicates, programKeys, counters, virtualTables}
 )
 
 func choicesOf(advice []Advice) (choices []Choice) {

@@ -35,6 +35,7 @@ var flags = slices.Concat([]flag{
 	{name: "no-ref", apply: chooser.noRef, inForce: declinedRefs},
 	{name: "ref", apply: chooser.ref, inForce: StatedRefs},
 	{name: "key", apply: chooser.key, verify: chooser.verifyKey, inForce: statedKeys},
+	{name: "search-index", apply: chooser.searchIndex, inForce: statedMirrors},
 	{name: "merge", apply: chooser.merge, verify: chooser.verifyMerge, inForce: mergeTypesOf},
 }, switchFlags("upgrade-together", schema.UpgradeTogether, schema.Upgrades), switchFlags("share-schema", schema.ShareSchema, schema.SharedSchema))
 

@@ -20,7 +20,8 @@ func Follow(conn *sqlite.Conn, objects schema.Objects, last *schema.Model, setti
 	}
 	plan, err := Make(conn, objects, last, settings, traces)
 	isNew := func(t *schema.Table) bool { return t != nil && last.Layout.ByNum(t.Num) == nil }
-	if err != nil || settings[schema.Auto.Key()] == "" || len(last.Layout.Tables) == 0 || !slices.ContainsFunc(plan.Model.Tables, isNew) {
+	if err != nil || settings[schema.Auto.Key()] == "" || len(last.Layout.Tables) == 0 ||
+		!slices.ContainsFunc(plan.Model.Layout.Tables, func(b *schema.Binding) bool { return last.Layout.ByNum(b.Num) == nil }) {
 		return plan, err
 	}
 	advice := slices.DeleteFunc(p.recommend(recommenders, plan, nil), func(a Advice) bool { return !a.Sure || !isNew(a.Table) })

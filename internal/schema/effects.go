@@ -29,6 +29,7 @@ type LocalEffect struct {
 
 // Locals is how the tables that stay at home depend on others.
 type Locals struct {
+	Mirrors []*Mirror
 	// Effects are in the order in which the application's SQLite would run them.
 	Effects []LocalEffect
 	Refs    []*LocalRef
@@ -54,6 +55,10 @@ func (m *Model) Locals(conn *sqlite.Conn) *Locals {
 	for _, t := range m.Tables {
 		locals.Effects = append(locals.Effects, all.replacements(t)...)
 		locals.Refs = all.addImpliedRefs(locals.Refs, t)
+	}
+	locals.Mirrors = m.Mirrors(objects)
+	for _, mirror := range locals.Mirrors {
+		locals.Effects = append(locals.Effects, mirror.effects(all)...)
 	}
 	if conn.Err() == nil {
 		read.locals = locals

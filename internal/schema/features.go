@@ -32,11 +32,12 @@ const (
 	YieldsToAQL Feature = "yields-to-aql"
 	// StrictAQL is an AQL schema with a form of invariant, or a need for locks, that the first release lacks.
 	StrictAQL Feature = "strict-aql"
-	// StatedKeys goes with the setting StatedKey.
-	StatedKeys Feature = "key"
+	// StatedKeys and SearchIndexes go with the settings StatedKey and SearchIndex.
+	StatedKeys    Feature = "key"
+	SearchIndexes Feature = "search-index"
 )
 
-var features = []Feature{Vouching, BesideVirtual, StandIns, RowidParents, Overruling, CheckedIDs, Upgrades, SharedSchema, YieldsToAQL, StrictAQL, StatedKeys}
+var features = []Feature{Vouching, BesideVirtual, StandIns, RowidParents, Overruling, CheckedIDs, Upgrades, SharedSchema, YieldsToAQL, StrictAQL, StatedKeys, SearchIndexes}
 
 // MergeType returns the merge type that a setting's value names, or "".
 func MergeType(setting string) string {

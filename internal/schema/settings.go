@@ -45,6 +45,8 @@ const (
 	Collation Kind = "collation"
 	// StatedKey is a key that only the program keeps unique. Key: table, columns in order of their names.
 	StatedKey Kind = "key"
+	// SearchIndex states a Mirror. Key: the index. Value: the table, then a column of the index and one of the table for each pair.
+	SearchIndex Kind = "search-index"
 	// TableAlias and ColumnAlias record a rename. Key: [table,] new name, wire name.
 	TableAlias  Kind = "table-alias"
 	ColumnAlias Kind = "column-alias"

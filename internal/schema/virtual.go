@@ -20,6 +20,8 @@ type VirtualTable struct {
 	External bool
 	// Feeds are the parts of insert triggers that write to it.
 	Feeds []Feed
+	// Written has the folded names of the columns that triggers write, and "*" if one writes them all.
+	Written map[string]bool
 }
 
 // Feed is what a trigger does to a virtual table when a row is inserted into Table.
@@ -40,7 +42,7 @@ func (objects Objects) VirtualTables() (tables []VirtualTable) {
 		if !o.Virtual {
 			continue
 		}
-		v := VirtualTable{Object: o, Shadows: map[string]string{}}
+		v := VirtualTable{Object: o, Shadows: map[string]string{}, Written: map[string]bool{}}
 		if found := modulePattern.FindStringSubmatch(o.SQL); found != nil {
 			v.Module = Fold(found[1])
 		}
@@ -76,6 +78,7 @@ func (v *VirtualTable) follow(objects Objects, trigger Object) {
 	for _, step := range stmt.Body {
 		if target, _ := written(step); Fold(target) == Fold(v.Name) {
 			body.WriteString(strings.TrimSuffix(source(trigger.SQL, step), ";") + ";\n")
+			v.noteWritten(step, source(trigger.SQL, step))
 		}
 	}
 	if body.Len() == 0 {
@@ -88,6 +91,21 @@ func (v *VirtualTable) follow(objects Objects, trigger Object) {
 			action = "WHEN " + source(trigger.SQL, stmt.When) + " " + action
 		}
 		v.Feeds = append(v.Feeds, Feed{trigger.Table, action})
+	}
+}
+
+func (v *VirtualTable) noteWritten(step ast.Stmt, text string) {
+	switch s := step.(type) {
+	case *ast.InsertStmt:
+		v.Written["*"] = v.Written["*"] || s.Columns == nil
+		for _, name := range namesOf(s.Columns) {
+			v.Written[name] = true
+		}
+	case *ast.UpdateStmt:
+		fts, _ := v.FTS()
+		for _, name := range fts.Columns {
+			v.Written[Fold(name)] = v.Written[Fold(name)] || hasWord(Fold(text), Fold(name))
+		}
 	}
 }
 

@@ -72,6 +72,12 @@ func (tx *Tx) Migrate() error {
 	if err != nil {
 		return err
 	}
+	for _, m := range to.Mirrors(objects) {
+		// An index that is new itself may be in the middle of being filled.
+		if index := from.Layout.Table(m.Name); index != nil && from.Settings[schema.SearchIndex.Key(index.Wire)] == "" {
+			e.CatchUp(m)
+		}
+	}
 	layout, err := to.Encode()
 	if err != nil {
 		return err

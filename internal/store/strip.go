@@ -52,6 +52,11 @@ func (tx *Tx) strip(sealed bool) error {
 		if s.mayHoldLocalRows(v) {
 			s.reset(v)
 			s.refill(v, model)
+			for _, m := range model.Mirrors(objects) {
+				if m.Name == v.Name && !v.External {
+					s.optional(m.Insert("source") + " FROM main." + sqlite.Quote(m.Table.Name) + " AS source")
+				}
+			}
 		}
 	}
 	for _, t := range model.Tables {
