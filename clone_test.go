@@ -23,6 +23,7 @@ func TestAnInvitedCloneHasNothingOfALocalTable(t *testing.T) {
 		CREATE VIRTUAL TABLE mixed USING fts5(body, content = '', contentless_delete = 1);
 		CREATE VIRTUAL TABLE by_hand USING fts5(body);
 		CREATE VIRTUAL TABLE note_fts USING fts5(body);
+		CREATE VIRTUAL TABLE finder USING fts5(body, scan); INSERT INTO finder VALUES ('public', 'zzsecret');
 		CREATE VIRTUAL TABLE place USING rtree(id, x0, x1, +label);
 		CREATE TRIGGER n AFTER INSERT ON note WHEN NEW.body <> '' BEGIN
 			INSERT INTO notes_only (rowid, body) VALUES (NEW.id, NEW.body); INSERT INTO mixed (rowid, body) VALUES (NEW.rowid, NEW.body); END;
@@ -34,14 +35,14 @@ func TestAnInvitedCloneHasNothingOfALocalTable(t *testing.T) {
 		CREATE TABLE odd (v TEXT COLLATE NOCASE); CREATE INDEX odd_v ON odd (lower(v), v); INSERT INTO odd VALUES ('zzsecret');
 		PRAGMA writable_schema = ON;
 		UPDATE sqlite_schema SET sql = replace(replace(sql, 'NOCASE', 'own_order'), 'lower', 'own_function') WHERE tbl_name = 'odd'`)
-	g.Init("a", synql.InitOptions{Local: []string{"diary", "odd"}})
+	g.Init("a", synql.InitOptions{Local: []string{"diary", "odd"}, SearchIndexes: []string{"finder=note"}})
 	g.Serve("a")
 	g.Join("b", synql.Writer)
 	if bytes.Contains(g.Files()[g.Path("b")], []byte("secret")) {
 		t.Fatal("the clone has bytes of a local table")
 	}
 	g.Expect("b", "SELECT (SELECT count(*) FROM sqlite_sequence), (SELECT count(*) FROM sqlite_stat1 WHERE tbl = 'diary'), count(*), rtreecheck('place') FROM place", "0 0 0 ok")
-	for _, index := range []string{"notes_only", "mixed", "note_fts"} {
+	for _, index := range []string{"notes_only", "mixed", "note_fts", "finder"} {
 		g.Expect("b", "SELECT rowid FROM "+index+"('public OR zzsecret')", "1")
 	}
 	g.Write("b", `INSERT INTO diary VALUES (7, 'mine'); INSERT INTO by_hand (rowid, body) VALUES (7, 'mine'); DELETE FROM mixed WHERE rowid = 1`)
