@@ -141,7 +141,9 @@ func (x *matcher) match(b *schema.Binding) (best *schema.Mirror) {
 			continue
 		}
 		for _, name := range x.Columns {
-			if column := x.copied(b, name, rows); column >= 0 && name != key.Index {
+			column := x.copied(b, name, rows)
+			// If a column's own namesake is in the index, another that has the same text has it by chance.
+			if column >= 0 && name != key.Index && (column == b.Find(name) || x.position(b.Columns[column].Name) == 0) {
 				m.Pairs = append(m.Pairs, schema.Pair{Index: name, Column: column})
 			}
 		}

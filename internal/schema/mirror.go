@@ -180,8 +180,8 @@ func (m *Mirror) effects(all *appTriggers) (effects []LocalEffect) {
 	}
 	change := remove + add
 	if m.Storage == Stored {
-		change = "UPDATE " + index + " SET " + sqlite.Quote(m.Key.Index) + " = " + m.keyOf("NEW") + m.Each(m.Pairs, ", %[1]s = NEW.%[2]s", "") +
-			" WHERE " + m.Finds(old) + ";\n"
+		change = "UPDATE " + index + " SET " + sqlite.Quote(m.Key.Index) + " = " + m.keyOf("NEW") +
+			m.Each(m.Pairs, ", %[1]s = iif(OLD.%[2]s IS NEW.%[2]s COLLATE BINARY, %[1]s, NEW.%[2]s)", "") + " WHERE " + m.Finds(old) + ";\n"
 	}
 	changed := m.Each(m.All(), "OLD.%[2]s IS NOT NEW.%[2]s COLLATE BINARY", " OR ")
 	for _, on := range [][3]string{{"INSERT", "1", add}, {"DELETE", "1", remove}, {"UPDATE", changed, change}} {
