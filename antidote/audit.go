@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/synql-go/synql/antidote/column"
 	"github.com/synql-go/synql/antidote/guard"
 	"github.com/synql-go/synql/antidote/holding"
 	"github.com/synql-go/synql/antidote/language"
@@ -72,7 +73,8 @@ func (a auditor) rewind(e *compute.Engine, table *language.Table, t *compute.Tab
 	untouched := map[*edit]bool{}
 	for handle, row := range t.Scan() {
 		ed := sealed[string(e.PrimaryKey(t, row))]
-		if ed != nil && a.wasDeleted(table, ed.key(row)) {
+		// What looks like a delete may be half of a REPLACE, which must not start a bounded counter afresh.
+		if ed != nil && len(column.Counters(table)) == 0 && a.wasDeleted(table, ed.key(row)) {
 			ed = nil
 		}
 		if ed == nil {

@@ -103,13 +103,22 @@ func (f *fileTx) takeUnseen() bool {
 	if f.Conn.Int("SELECT open <> 0 OR blind OR aside FROM "+guard.Unseen) == 0 {
 		return false
 	}
+	f.clearAside()
+	unseen := f.Conn.Int("SELECT open <> 0 OR blind FROM "+guard.Unseen) == 1
+	f.Conn.Exec("UPDATE " + guard.Unseen + " SET open = 0, blind = 0")
+	return unseen
+}
+
+// clearAside checks and removes the copies that ignored inserts have left.
+func (f *fileTx) clearAside() {
+	if f.Conn.Int("SELECT aside FROM "+guard.Unseen) == 0 {
+		return
+	}
 	for _, t := range f.schema.Tables {
 		f.Conn.Exec(guard.CheckAside(t))
 		f.Conn.Exec("DELETE FROM " + guard.Aside(t))
 	}
-	unseen := f.Conn.Int("SELECT open <> 0 OR blind FROM "+guard.Unseen) == 1
-	f.Conn.Exec("UPDATE " + guard.Unseen + " SET open = 0, blind = 0, aside = 0")
-	return unseen
+	f.Conn.Exec("UPDATE " + guard.Unseen + " SET aside = 0")
 }
 
 // Settle also forgets which keys were deleted, once that is sealed.

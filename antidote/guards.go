@@ -140,7 +140,10 @@ func (f *fileTx) repairGuards() (emptied []*language.Table, err error) {
 	damaged := slices.DeleteFunc(slices.Clone(f.schema.Tables), func(t *language.Table) bool {
 		return fingerprint(t, objects) == replicated.Local(f.Conn, fingerprintKey(t))
 	})
-	if len(damaged) > 0 {
+	if len(damaged) == 0 {
+		f.clearAside() // before its tables are made anew
+	} else {
+		f.Conn.Exec("UPDATE " + guard.Unseen + " SET blind = blind OR aside")
 		f.Conn.FireTriggers(false)
 		for _, t := range damaged {
 			f.renameBack(t, objects)

@@ -11,7 +11,7 @@ import (
 // guards can stop them with RAISE(IGNORE) or RAISE(FAIL).
 //
 //	open   how many writes have begun, and have not reached their last guard
-//	blind  a row that was copied aside has changed, and no guard saw it
+//	blind  a row that was copied aside has changed or gone, and the guards of that insert never ran
 //	aside  a table may have such copies, so CheckAside is due
 //
 // An insert that has rows in its way is not counted, since it is common for one to be ignored.
@@ -36,6 +36,6 @@ func CheckAside(t *language.Table) string {
 	same := fmt.Sprintf("(%s) IS (%s)",
 		each(t.Columns, ", ", func(c *language.Column) string { return table + "." + quoted(c) + " COLLATE BINARY" }),
 		each(t.Columns, ", ", func(c *language.Column) string { return aside + "." + quoted(c) }))
-	return fmt.Sprintf("UPDATE %s SET blind = 1 WHERE EXISTS (SELECT 1 FROM %s WHERE NOT _synql_deleted AND NOT EXISTS (SELECT 1 FROM %s WHERE %s AND %s))",
+	return fmt.Sprintf("UPDATE %s SET blind = 1 WHERE EXISTS (SELECT 1 FROM %s WHERE _synql_deleted OR NOT EXISTS (SELECT 1 FROM %s WHERE %s AND %s))",
 		Unseen, aside, table, SameKey(t, table, aside), same)
 }

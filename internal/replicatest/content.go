@@ -14,17 +14,17 @@ func (w *World) Content(name string) []string {
 	db := w.App(name)
 	defer func() { w.Must(db.Close()) }()
 	tables := map[string]*table{}
-	for _, row := range w.query(db, `SELECT name FROM pragma_table_list WHERE type = 'table' AND schema = 'main'
+	for _, row := range w.QueryOn(db, `SELECT name FROM pragma_table_list WHERE type = 'table' AND schema = 'main'
 		AND name NOT GLOB '_synql*' AND name NOT GLOB 'sqlite_*'`) {
 		t := &table{id: -1, parents: map[string][2]string{}}
 		var selected []string
-		for i, c := range w.query(db, `SELECT lower(name), pk = 1 AND upper(type) = 'INTEGER' AND max(pk) OVER () = 1
+		for i, c := range w.QueryOn(db, `SELECT lower(name), pk = 1 AND upper(type) = 'INTEGER' AND max(pk) OVER () = 1
 			FROM pragma_table_info(?) ORDER BY 1`, row[0]) {
 			if t.columns, selected = append(t.columns, c[0]), append(selected, "quote("+sqlite.Quote(c[0])+")"); c[1] == "1" {
 				t.id = i
 			}
 		}
-		for _, key := range w.query(db, `SELECT lower("from"), lower("table"),
+		for _, key := range w.QueryOn(db, `SELECT lower("from"), lower("table"),
 			lower(coalesce("to", (SELECT name FROM pragma_table_info("table") WHERE pk = seq + 1))) FROM pragma_foreign_key_list(?)`, row[0]) {
 			t.parents[key[0]] = [2]string{key[1], key[2]}
 		}
@@ -37,7 +37,7 @@ func (w *World) Content(name string) []string {
 				t.parents[column] = [2]string{parent, "id"}
 			}
 		}
-		t.rows = w.query(db, "SELECT "+strings.Join(selected, ", ")+" FROM "+sqlite.Quote(row[0]))
+		t.rows = w.QueryOn(db, "SELECT "+strings.Join(selected, ", ")+" FROM "+sqlite.Quote(row[0]))
 		tables[strings.ToLower(row[0])] = t
 	}
 	var lines []string

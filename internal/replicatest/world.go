@@ -194,10 +194,11 @@ func (w *World) Query(name, query string) [][]string {
 	w.T.Helper()
 	db := w.App(name)
 	defer func() { w.Must(db.Close()) }()
-	return w.query(db, query)
+	return w.QueryOn(db, query)
 }
 
-func (w *World) query(db *sql.DB, query string, args ...any) (table [][]string) {
+// QueryOn is Query on a database that is open.
+func (w *World) QueryOn(db *sql.DB, query string, args ...any) (table [][]string) {
 	w.T.Helper()
 	rows, err := db.Query(query, args...)
 	w.Must(err)
