@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/synql-go/synql/antidote/column"
 	"github.com/synql-go/synql/antidote/guard"
 	"github.com/synql-go/synql/antidote/holding"
 	"github.com/synql-go/synql/antidote/language"
@@ -61,6 +60,7 @@ func (a auditor) run() error {
 }
 
 // rewind puts a table back as it was at the last seal, and returns the edits that this takes back.
+// A delete and an insert of one key may have been a REPLACE, and so are one update.
 func (a auditor) rewind(e *compute.Engine, table *language.Table, t *compute.Table) (edits []*edit) {
 	sealed := map[string]*edit{}
 	var all []*edit
@@ -73,10 +73,6 @@ func (a auditor) rewind(e *compute.Engine, table *language.Table, t *compute.Tab
 	untouched := map[*edit]bool{}
 	for handle, row := range t.Scan() {
 		ed := sealed[string(e.PrimaryKey(t, row))]
-		// What looks like a delete may be half of a REPLACE, which must not start a bounded counter afresh.
-		if ed != nil && len(column.Counters(table)) == 0 && a.wasDeleted(table, ed.key(row)) {
-			ed = nil
-		}
 		if ed == nil {
 			ed = &edit{table: table, stored: t}
 			all = append(all, ed)

@@ -141,12 +141,8 @@ func (f *fileTx) Replaced(t *compute.Table, row []value.Value) bool {
 	for i, c := range table.Key {
 		key[i] = row[t.Find(c.Name)]
 	}
-	return !f.wasDeleted(table, key)
-}
-
-func (f *fileTx) wasDeleted(t *language.Table, key []value.Value) bool {
 	return f.Conn.Int(fmt.Sprintf("SELECT times FROM (SELECT %s) AS NEW, %s AS _synql_deleted WHERE _synql_deleted.name = %s",
-		list(t.Key, "? AS %s", ", "), guard.Deleted, guard.ExactName(t, "NEW")), key...) > 0
+		list(table.Key, "? AS %s", ", "), guard.Deleted, guard.ExactName(table, "NEW")), key...) == 0
 }
 
 // list joins what format makes of each column's quoted name.

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"regexp"
-	"strconv"
 	"strings"
 	"testing"
 
@@ -188,6 +187,7 @@ func (p *promise) step() {
 		err = p.write(name, write)
 	case "hidden":
 		write = pragmas + p.hidden(write)
+		p.T.Log(name, "is about to run", write)
 		p.Conflicts(name) // it seals
 		before := p.count(name)
 		err = p.write(name, write)
@@ -230,8 +230,10 @@ func (p *promise) count(name string) int {
 	if !p.counts() {
 		return 0
 	}
-	n, err := strconv.Atoi(p.QueryOn(p.app(name), p.content)[0][0])
-	p.Must(err)
+	var n int
+	if err := p.app(name).QueryRow("SELECT sold + turns FROM stock, seat").Scan(&n); err != nil {
+		p.T.Fatal(name, err, p.Conflicts(name))
+	}
 	return n
 }
 

@@ -97,3 +97,25 @@ func TestTokenFlags(t *testing.T) {
 	term.run(0, "sync c.db b.db --after "+synced.Token)
 	term.aql(0, "c.db --json"+after, "SELECT n FROM t", `[{"n":3}]`+"\n")
 }
+
+func TestInitLeavesAQLTablesToTheirDefinitions(t *testing.T) {
+	term := newTerminal(t)
+	term.Write("a", "PRAGMA user_version = 1")
+	term.Init("a", synql.InitOptions{})
+	_, _, err := term.Replica("a").Exec(t.Context(), `CREATE UPDATE_WINS TABLE p(id INTEGER PRIMARY KEY, stock INT ADDITIVE CHECK (stock >= 0), v LWW);
+		CREATE TABLE c(id INT PRIMARY KEY, p INT REFERENCES p); INSERT INTO p VALUES (1, 10, 0); CREATE INVARIANT one ON c AT MOST 1 ROW`)
+	term.Must(err)
+	term.Close("a")
+	for _, choice := range []string{"--local c", "--no-ref c.p", "--ref p.v=c", "--merge p.v=set", "--shared-id p", "--merge-duplicates p"} {
+		term.run(1, "init a.db "+choice, "is an AQL table")
+	}
+	for _, flags := range []string{"--toml", "--verbose", "--anew"} {
+		if text := term.run(0, "init a.db "+flags); strings.Contains(text, "bounded") {
+			t.Errorf("init %s offers a choice that it would refuse:\n%s", flags, text)
+		}
+	}
+	term.Write("a", "UPDATE p SET stock = 0; INSERT INTO c VALUES (1, 1)")
+	if term.Try("a", "INSERT INTO c VALUES (2, 1)") == nil {
+		t.Error("--anew has dropped the invariant")
+	}
+}

@@ -154,11 +154,11 @@ func toEach(members []reservation.Member, q question) map[reservation.Member]que
 
 // tell hands members this replica's changes, and ends a ticket's claims there.
 // It can fail, since claims expire and changes travel with any sync.
-func (b *Broker) tell(members []reservation.Member, q question) (all bool) {
+func (b *Broker) tell(members []reservation.Member, q question, allowance time.Duration) (all bool) {
 	if len(members) == 0 {
 		return true
 	}
-	ctx, cancel := context.WithTimeout(b.life, tellPatience)
+	ctx, cancel := context.WithTimeout(b.life, tellPatience+allowance)
 	defer cancel()
 	all = true
 	for member, a := range b.ask(ctx, toEach(members, q)) {
@@ -171,12 +171,12 @@ func (b *Broker) tell(members []reservation.Member, q question) (all bool) {
 }
 
 // TellReleased tells members at once of what ReleaseAll has given back to them.
-func (b *Broker) TellReleased(members []reservation.Member) { b.tellOrRelay(members, question{}) }
+func (b *Broker) TellReleased(members []reservation.Member) { b.tellOrRelay(members, question{}, 0) }
 
 // tellOrRelay turns to the other DCs if a member cannot be told. They pass on
 // what was given back to it, when this replica may have gone offline.
-func (b *Broker) tellOrRelay(members []reservation.Member, q question) {
-	if b.tell(members, q) {
+func (b *Broker) tellOrRelay(members []reservation.Member, q question, allowance time.Duration) {
+	if b.tell(members, q, allowance) {
 		return
 	}
 	var relays []reservation.Member
@@ -186,5 +186,5 @@ func (b *Broker) tellOrRelay(members []reservation.Member, q question) {
 		}
 		return nil
 	})
-	b.tell(relays, q)
+	b.tell(relays, q, allowance)
 }

@@ -130,7 +130,7 @@ func (b *Broker) Retire(ctx context.Context, name string) (err error) {
 			return nil
 		}))
 	}
-	b.tell(voters, q)
+	b.tell(voters, q, 0)
 	return nil
 }
 

@@ -20,6 +20,7 @@ type Wait struct {
 	broker    *Broker
 	attempt   *reservation.Attempt
 	deadline  time.Time
+	allowance time.Duration     // for the most needs that have been missing at once
 	labels    map[string]string // the guards' names for counters
 	exhausted map[reservation.Need]bool
 	failures  map[reservation.Member]error
@@ -56,6 +57,7 @@ func (w *Wait) Reached(operations int) {
 
 // add notes what is missing, once its transaction has been rolled back.
 func (w *Wait) add(h *Holdings, missing *MissingError) {
+	w.allowance = max(w.allowance, reservation.Allowance(len(missing.Needs)))
 	w.attempt.Reserve = w.attempt.Reserve || missing.reserve
 	for _, need := range missing.Needs {
 		if need.Mode != reservation.Rights {
@@ -132,7 +134,7 @@ func (w *Wait) round(ctx context.Context, requests map[reservation.Member]reserv
 		questions[member] = question{Request: request}
 	}
 	w.broker.log.Debug("asking for locks or rights", "members", len(requests))
-	bounded, cancel := context.WithDeadline(ctx, w.deadline)
+	bounded, cancel := context.WithDeadline(ctx, w.deadline.Add(w.allowance))
 	defer cancel()
 	for member, a := range w.broker.ask(bounded, questions) {
 		switch {
@@ -196,7 +198,7 @@ func (w *Wait) Finish(h *Holdings) (after func(), err error) {
 	err = h.act(func(r *reservation.Replica) error {
 		members := append(r.Finish(w.attempt), r.GiveBack(h.held(false))...)
 		q := question{Request: reservation.Request{Holder: r.Self, Ticket: w.attempt.Ticket}}
-		after = func() { w.broker.tellOrRelay(members, q) }
+		after = func() { w.broker.tellOrRelay(members, q, w.allowance) }
 		return nil
 	})
 	return after, err
@@ -204,7 +206,7 @@ func (w *Wait) Finish(h *Holdings) (after func(), err error) {
 
 // Abandon ends the wait of a transaction that has not committed.
 func (w *Wait) Abandon() {
-	ctx, cancel := context.WithTimeout(w.broker.life, tellPatience)
+	ctx, cancel := context.WithTimeout(w.broker.life, tellPatience+w.allowance)
 	defer cancel()
 	var after func()
 	err := w.broker.file.Update(ctx, func(tx *store.Tx) (err error) {
@@ -231,4 +233,4 @@ func (w *Wait) MetDCs() *Meeting {
 }
 
 // Late reports whether the wait has gone on for too long.
-func (w *Wait) Late() bool { return time.Now().After(w.deadline) }
+func (w *Wait) Late() bool { return time.Now().After(w.deadline.Add(w.allowance)) }

@@ -16,7 +16,10 @@ type Claim struct {
 }
 
 // claimLife is how long a transaction that has died keeps others waiting.
-const claimLife = 3 * time.Second
+func claimLife(needs int) time.Duration { return 3*time.Second + Allowance(needs) }
+
+// Allowance is what every time limit adds for a transaction with many needs, as moving them takes a while.
+func Allowance(needs int) time.Duration { return time.Duration(needs) * 2 * time.Millisecond }
 
 // Need is a lock in a mode, or a balance of rights in a counter.
 type Need struct {
@@ -63,7 +66,7 @@ func (r *Replica) expired(c Claim) bool {
 	}
 	// The second test is for a clock that was set back.
 	left := c.Expires - r.Now.UnixMicro()
-	return left <= 0 || left > 2*claimLife.Microseconds()
+	return left <= 0 || left > 2*claimLife(len(r.Claims)).Microseconds()
 }
 
 // before returns the live claims on a name that are older than a ticket.
@@ -77,7 +80,7 @@ func (r *Replica) before(name string, ticket Ticket) []Claim {
 func (r *Replica) claim(holder Holder, ticket Ticket, needs []Need) {
 	r.Claims.drop(func(c Claim) bool { return c.Ticket == ticket || r.expired(c) })
 	for _, need := range needs {
-		r.Claims[need.Name] = append(r.Claims[need.Name], Claim{need, ticket, holder, r.Now.Add(claimLife).UnixMicro()})
+		r.Claims[need.Name] = append(r.Claims[need.Name], Claim{need, ticket, holder, r.Now.Add(claimLife(len(needs))).UnixMicro()})
 	}
 }
 
