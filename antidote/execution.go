@@ -105,9 +105,6 @@ func (r *execution) sql(ctx context.Context, s *language.Statement, args []value
 	if err != nil {
 		return Result{}, err
 	}
-	if s.Kind == language.Write && r.Active() {
-		r.clearAside() // or a later delete of such a row would look like one that a trigger hid
-	}
 	r.lacking = append(append(r.lacking, needs...), r.countSequences()...)
 	return result, nil
 }

@@ -109,7 +109,7 @@ func TestInitLeavesAQLTablesToTheirDefinitions(t *testing.T) {
 	for _, choice := range []string{"--local c", "--no-ref c.p", "--ref p.v=c", "--merge p.v=set", "--shared-id p", "--merge-duplicates p"} {
 		term.run(1, "init a.db "+choice, "is an AQL table")
 	}
-	for _, flags := range []string{"--toml", "--verbose", "--anew"} {
+	for _, flags := range []string{"--toml --dry-run", "--verbose", "--anew"} {
 		if text := term.run(0, "init a.db "+flags); strings.Contains(text, "bounded") {
 			t.Errorf("init %s offers a choice that it would refuse:\n%s", flags, text)
 		}

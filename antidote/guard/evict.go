@@ -19,6 +19,9 @@ import (
 // Aside returns the name of the table that holds such copies.
 func Aside(t *language.Table) string { return fmt.Sprintf("%s%d_aside", Prefix, t.Serial) }
 
+// incoming names the column in which a copy has part of the key of the row that it was in the way of.
+func incoming(c *language.Column) string { return language.Quote("_synql_new_" + c.Name) }
+
 // Deleted has the keys that were deleted since the last seal, by ExactName. A row
 // that has come in place of one of those is a new row, and any other an update.
 const Deleted = "_synql_aql_deleted"
@@ -32,7 +35,7 @@ func (b *builder) replay(rules []Rule) {
 	t, aside := b.table, Aside(b.table)
 	columns := each(t.Columns, ", ", func(c *language.Column) string { return quoted(c) + collate(c.Collation) })
 	b.early = append(b.early, Object{Type: "table", Name: aside, Table: t,
-		SQL: fmt.Sprintf("CREATE TABLE %s(%s, _synql_deleted, _synql_evicted, _synql_replaced)", aside, columns)})
+		SQL: fmt.Sprintf("CREATE TABLE %s(%s, _synql_deleted, _synql_evicted, _synql_replaced, %s)", aside, columns, each(t.Key, ", ", incoming))})
 	for _, r := range rules {
 		switch {
 		case r.On == Delete:
@@ -63,7 +66,8 @@ func (b *builder) watchObstacles() {
 	copyAside := func(event, others string) {
 		rows := fmt.Sprintf("FROM %s WHERE (%s)%s", table, inTheWay, others)
 		b.onTable("BEFORE "+event, anyAside(t)+" OR EXISTS (SELECT 1 "+rows+")",
-			fmt.Sprintf("%s; DELETE FROM %s; INSERT INTO %[2]s SELECT %s, 0, 0, 0 %s;", CheckAside(t), aside, each(t.Columns, ", ", quoted), rows))
+			fmt.Sprintf("%s; DELETE FROM %s; INSERT INTO %[2]s SELECT %s, 0, 0, 0, %s %s;", CheckAside(t), aside, each(t.Columns, ", ", quoted),
+				each(t.Key, ", ", func(c *language.Column) string { return "NEW." + quoted(c) }), rows))
 	}
 	evict := fmt.Sprintf("UPDATE %s SET _synql_evicted = 1 WHERE NOT _synql_deleted AND NOT EXISTS (SELECT 1 FROM %s WHERE %s);", aside, table, SameKey(t, table, aside))
 	copyAside("INSERT", "")

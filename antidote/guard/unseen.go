@@ -36,6 +36,12 @@ func CheckAside(t *language.Table) string {
 	same := fmt.Sprintf("(%s) IS (%s)",
 		each(t.Columns, ", ", func(c *language.Column) string { return table + "." + quoted(c) + " COLLATE BINARY" }),
 		each(t.Columns, ", ", func(c *language.Column) string { return aside + "." + quoted(c) }))
-	return fmt.Sprintf("UPDATE %s SET blind = 1 WHERE EXISTS (SELECT 1 FROM %s WHERE _synql_deleted OR NOT EXISTS (SELECT 1 FROM %s WHERE %s AND %s))",
-		Unseen, aside, table, SameKey(t, table, aside), same)
+	isIncoming := func(row string) string {
+		return each(t.Key, " AND ", func(c *language.Column) string { return row + "." + quoted(c) + " = " + aside + "." + incoming(c) })
+	}
+	// A delete that a guard saw may have followed an ignored insert. Then that insert's row is not there.
+	arrived := fmt.Sprintf("EXISTS (SELECT 1 FROM %s WHERE %s) AND NOT EXISTS (SELECT 1 FROM %s AS _synql_other WHERE NOT _synql_other._synql_deleted AND %s)",
+		table, isIncoming(table), aside, isIncoming("_synql_other"))
+	return fmt.Sprintf("UPDATE %s SET blind = 1 WHERE EXISTS (SELECT 1 FROM %s WHERE iif(_synql_deleted, %s, NOT EXISTS (SELECT 1 FROM %s WHERE %s AND %s)))",
+		Unseen, aside, arrived, table, SameKey(t, table, aside), same)
 }

@@ -134,6 +134,9 @@ func (r *Replica) Inherit(gone Member, agreed []Member) error {
 	if !r.IsDC(r.Member) {
 		r.addShare(r.DCs()[max(r.ownShare(gone), 0)].share, r.Member)
 	}
+	if r.heir(r.Self) != r.Self { // a restored backup of this machine has stood in for it
+		r.Ledger.Set(heirPrefix+r.Self.String(), r.Self.String())
+	}
 	for _, h := range r.holders(gone) {
 		if h != r.Self {
 			r.Ledger.Set(heirPrefix+h.String(), r.Self.String())

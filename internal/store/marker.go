@@ -62,8 +62,8 @@ func (tx *Tx) fit(last replicated.Dot) fit {
 	if err != nil || seal > last.Seal {
 		return isCopy
 	}
-	if _, err = os.Stat(path); path != f.real && !errors.Is(err, fs.ErrNotExist) { // else it was moved
-		return isCopy
+	if _, err = os.Stat(path); path != f.real && !errors.Is(err, fs.ErrNotExist) && tx.Local(keyFile) != f.noteOf(last.Writer) {
+		return isCopy // and not just moved
 	}
 	if anchorMoved(f.markerPath(last.Writer)) {
 		return isRestored
