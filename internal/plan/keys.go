@@ -199,7 +199,11 @@ func (k candidateKey) isSafe(s survey, rows int64) bool {
 	if !vocabularyOf("guid identifier").ends(name) { // a uid may be a user's, and one address can be in two lists
 		return rows >= manyRows && len(outside) == 0 && !chronicles.in(t.Name)
 	}
-	// Where another table has the column too, this one may hold several rows for each of that one's.
-	shared := slices.ContainsFunc(s.Model.Tables, func(other *schema.Table) bool { return other != t && other.Find(name) >= 0 })
+	// Where another table is looked up by the column too, this one may hold several rows for each of that one's.
+	shared := slices.ContainsFunc(s.Model.Tables, func(other *schema.Table) bool {
+		column := other.Find(name)
+		return other != t && column >= 0 &&
+			slices.ContainsFunc(s.objects.Indexes(s.conn, other.Name), func(index schema.Index) bool { return index.Terms[0].Column == column })
+	})
 	return rows >= manyRows || !shared && !chronicles.in(t.Name)
 }

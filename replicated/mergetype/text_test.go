@@ -35,7 +35,7 @@ func TestTextMerges(t *testing.T) {
 		{"two changes of one word", "text", "a house", of("a mouse"), of("a horse"), of("a mousehorse", "a horsemouse")},
 		{"a changed word that was deleted", "text", "on Monday at six", of("on Tuesday at six"), of("at six"), of("Tuesdayat six")},
 		{"a word that became two", "text", "my cat", of("my car boat"), of("my hat"), of("my car boathat", "my hatcar boat")},
-		{"a mended word with a new ending", "text", "we recieve it", of("we receive it"), of("we recieved it"), of("we received it")},
+		{"a mended word with a new ending", "text", "we wakl on", of("we walk on"), of("we wakled on"), of("we walked on")},
 		{"two rewritings", "text", "one two", of("big cats"), of("small ducks"), of("big catssmall ducks", "small ducksbig cats")},
 		{"inside a deletion", "text", "a b c d", of("a d"), of("a b X c d"), of("a X d")},
 		{"one deletion twice", "text", "a b c", of("a c"), of("a c"), of("a c")},
