@@ -44,6 +44,8 @@ type InitOptions struct {
 	// Collations stand in for the application's own, in this database alone: "unicase=casefold". The
 	// orders are casefold, nocase and binary. One is refused unless the file's indexes are in that order.
 	Collations []string `toml:"collation"`
+	// Keep is how long a deleted row is kept before it is forgotten: "90d", "12h" or "forever". The default is 30 days.
+	Keep string `toml:"keep"`
 	// UpgradeTogether has a replica take no changes from one whose program has run a migration that its own has not.
 	UpgradeTogether bool `toml:"upgrade-together"`
 	// ShareSchema makes on every replica the tables, columns, indexes, views and triggers that the program makes outside an upgrade.
@@ -53,10 +55,11 @@ type InitOptions struct {
 	NoShareSchema     bool `toml:"no-share-schema"`
 }
 
-// choiceField is a field of InitOptions that holds a choice: a list of arguments, or else a switch.
+// choiceField is a field of InitOptions that holds a choice: a list of arguments, one argument, or else a switch.
 type choiceField struct {
 	flag string
 	list *[]string
+	text *string
 	on   *bool
 }
 
@@ -65,6 +68,7 @@ func (o *InitOptions) fields() (fields []choiceField) {
 	for i := range options.NumField() {
 		if f := (choiceField{flag: options.Type().Field(i).Tag.Get("toml")}); f.flag != "-" {
 			f.list, _ = reflect.TypeAssert[*[]string](options.Field(i).Addr())
+			f.text, _ = reflect.TypeAssert[*string](options.Field(i).Addr())
 			f.on, _ = reflect.TypeAssert[*bool](options.Field(i).Addr())
 			fields = append(fields, f)
 		}
@@ -80,6 +84,8 @@ func (o *InitOptions) Choose(flag, value string) error {
 			continue
 		case f.list != nil:
 			*f.list = append(*f.list, value)
+		case f.text != nil:
+			*f.text = value
 		default:
 			*f.on = true
 		}
@@ -90,11 +96,14 @@ func (o *InitOptions) Choose(flag, value string) error {
 
 func (o *InitOptions) choices() (choices []plan.Choice) {
 	for _, f := range o.fields() {
-		if f.list != nil {
+		switch {
+		case f.list != nil:
 			for _, value := range *f.list {
 				choices = append(choices, plan.Choice{Flag: f.flag, Value: value})
 			}
-		} else if *f.on {
+		case f.text != nil && *f.text != "":
+			choices = append(choices, plan.Choice{Flag: f.flag, Value: *f.text})
+		case f.on != nil && *f.on:
 			choices = append(choices, plan.Choice{Flag: f.flag})
 		}
 	}

@@ -114,8 +114,9 @@ func formatSamples(t *testing.T) *replicatest.World {
 	w.Write("a", "INSERT INTO folder VALUES (3, 'trips'); DELETE FROM folder WHERE id = 2; UPDATE note SET title = 'MILK', body = '2 l of oat milk', views = 2")
 	w.Write("b", `INSERT INTO folder VALUES (3, 'trips'); UPDATE note SET title = 'Milk', tags = '["shop","soon"]';
 		INSERT INTO note (folder_id, title) VALUES (2, 'Report')`)
+	w.Write("a", "UPDATE product SET stock = 7") // a copy would undo it, if it were not sealed
 	w.Pull("a", "b")
-	w.Write("a", "UPDATE product SET stock = 7; UPDATE setting SET value = 14")
+	w.Write("a", "UPDATE setting SET value = 14")
 	w.Write("b", "UPDATE note SET body = 'oat milk, cold', views = 3 WHERE id = 1; INSERT INTO setting VALUES ('window', 'icon', x'00ff')")
 	return w
 }

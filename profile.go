@@ -64,6 +64,8 @@ func (p *Plan) TOML() string {
 	for _, f := range new(InitOptions).fields() {
 		switch entries := byFlag[f.flag]; {
 		case len(entries) == 0:
+		case f.text != nil:
+			out.WriteString("\n" + tomlEntry("", entries[0], fmt.Sprintf("%s = %q", f.flag, entries[0].Value)))
 		case f.list == nil:
 			out.WriteString("\n" + tomlEntry("", entries[0], f.flag+" = true"))
 		default:

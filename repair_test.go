@@ -54,7 +54,7 @@ func TestDroppedTablesAreMadeAgain(t *testing.T) {
 		w.Close("b")
 		w.Copy("a0", "a")
 		w.Copy("b0", "b")
-		before, first, spared := w.Content("a"), "_synql_"+derived[i%len(derived)], []string{"_synql_local", "_synql_tuple", "_synql_pack", "_synql_name", "_synql_writer"}
+		before, first, spared := w.Content("a"), "_synql_"+derived[i%len(derived)], []string{"_synql_local", "_synql_tuple", "_synql_pack", "_synql_burial", "_synql_grave", "_synql_name", "_synql_writer"}
 		if first == "_synql_row" || first != "_synql_record" && i%2 == 0 {
 			spared = append(spared, "_synql_record")
 		} else {
@@ -93,7 +93,7 @@ func TestAnewKeepsRowsAndChoices(t *testing.T) {
 		"the tuples": {"tuple register", "counter"},
 		"the layout": {"local", ""}, // which alone would explain the rename
 		"both maps":  {"record row", "counter"},
-		"all tables": {"journal canary record row key link id change register loss local tuple pack name writer", ""},
+		"all tables": {"journal canary record row key link id change register loss local tuple pack burial grave name writer", ""},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -66,10 +66,11 @@ func (r *Replica) exchange(ctx context.Context, peer string, direction exchange.
 	case errors.Is(err, fs.ErrNotExist):
 		return Result{}, fmt.Errorf("%s: %w", peer, store.MissingError("no such file, member or multiaddr"))
 	}
+	revivals := r.file.Revivals()
 	moved, err := with(ctx, peer, direction)
 	if err == nil && direction != exchange.Pull && !r.file.Protected() && !member.IsInvitation(peer) {
 		var gave bool
-		if gave, err = r.aql.GiveBack(ctx); gave && err == nil {
+		if gave, err = r.aql.GiveBack(ctx); (gave || r.file.Revivals() != revivals) && err == nil {
 			_, err = with(ctx, peer, exchange.Push)
 		}
 	}

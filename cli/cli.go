@@ -30,7 +30,7 @@ var retryable = []error{synql.ErrLocked, synql.ErrUnreachable, synql.ErrRetry}
 func commands() []*cli.Command {
 	return []*cli.Command{
 		initCommand(), cloneCommand(), syncCommand(), pullCommand(), pushCommand(), runCommand(),
-		statusCommand(), conflictsCommand(), checkCommand(), analyzeCommand(), deinitCommand(),
+		statusCommand(), conflictsCommand(), checkCommand(), compactCommand(), analyzeCommand(), deinitCommand(),
 		serveCommand(), inviteCommand(), peersCommand(), revokeCommand(),
 		aqlCommand(), dcCommand(),
 		completionCommand(),

@@ -23,6 +23,7 @@ func choiceFlags() []cli.Flag {
 		listFlag("merge-duplicates", "make rows of `TABLE` that have one key into one row"),
 		listFlag("key", "state a key that only the program keeps unique, and merge duplicates by it: `'T(C, ...)'`"),
 		listFlag("search-index", "have merges fill an FTS5 table that the program fills itself: `INDEX=TABLE`"),
+		&cli.StringFlag{Name: "keep", Usage: "forget a deleted row after `TIME`, such as 90d, 12h or forever (default: 30d)"},
 		listFlag("collation", "let casefold, nocase or binary stand in for a collation of the program's: `NAME=ORDER`"),
 		switchFlag("upgrade-together", "take no changes from a replica whose program has upgraded, until this one's has"),
 		switchFlag("no-upgrade-together", "take that choice back"),
@@ -44,6 +45,10 @@ func initOptions(c *cli.Context) (choices synql.InitOptions, err error) {
 		values := c.StringSlice(name)
 		if _, isSwitch := flag.(*cli.BoolFlag); isSwitch && c.Bool(name) {
 			values = []string{""}
+		} else if _, isText := flag.(*cli.StringFlag); isText && c.IsSet(name) {
+			if values = []string{c.String(name)}; values[0] == "" {
+				return choices, usage(c, "--%s takes a value", name)
+			}
 		}
 		for _, value := range values {
 			err = errors.Join(err, choices.Choose(name, value))

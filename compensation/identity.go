@@ -144,7 +144,7 @@ func (s *sealer) create(t *compute.Table, row *triggers.Row) Num {
 		}
 		row.ID = s.twinID(t, row.Migrated != triggers.Migrated)
 		row.Time = row.ID.Time()
-	case row.ID == replicated.ID{} || s.State.Find(row.ID) != 0:
+	case row.ID == replicated.ID{} || s.State.Known(row.ID):
 		// No trigger saw the row, or its id turns out to be taken.
 		if s.row = t.Read(row.At, s.row); s.row == nil {
 			return 0
@@ -187,7 +187,7 @@ const firstVersion = 1 << 40
 func (s *sealer) nextVersion(t *compute.Table) replicated.ID {
 	key := s.PrimaryKey(t, s.row)
 	id := func(version int) replicated.ID { return replicated.DerivedID(firstVersion-int64(version), key) }
-	unseen := func(version int) bool { return s.State.Find(id(version)) == 0 }
+	unseen := func(version int) bool { return !s.State.Known(id(version)) }
 	limit := 1
 	for !unseen(limit - 1) {
 		limit *= 2

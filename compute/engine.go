@@ -57,6 +57,8 @@ type Engine struct {
 	Stale paged.Set[Num]
 	// Vacated has the ids of rows that were here, and have since merged into a duplicate with another id.
 	Vacated []int64
+	// AnyGone is set once a tuple has been computed as deleted or orphaned.
+	AnyGone bool
 	// Former has the fate that each folded or Listed tuple had before it was first computed again.
 	Former map[Num]Fate
 

@@ -29,7 +29,9 @@ func (e *Engine) Explain(t *Table, tuple *replicated.Tuple) (reason string, caus
 		return "it fails " + e.judgeBefore(t, tuple, fate.hiddenAt).Fault + " until the replica that wrote it has that column", 0
 	case fate.Reason == Invalid:
 		return "it fails " + e.judgeBefore(t, tuple, fate.hiddenAt).Fault, 0
-	case e.Record(fate.By).Reason == Deleted:
+	case e.AwaitsRevival(tuple.Num):
+		return "the row that it refers to was deleted and forgotten; both appear after the next sync with a replica that has the two", 0
+	case e.Record(fate.By).Reason == Deleted || fate.By > 0 && e.State.Load(fate.By) == nil:
 		return "the row that it refers to was deleted", fate.By
 	default:
 		return "the row that it refers to is hidden", fate.By

@@ -42,6 +42,7 @@ func (l label) of(num Num) paged.Key { return paged.Key{A: int64(l), B: int64(nu
 
 // relabel stores a record under a new set of labels.
 func (e *Engine) relabel(num Num, r Record, labels []label) {
+	e.AnyGone = e.AnyGone || r.Reason == Deleted || r.Reason == Orphaned
 	slices.Sort(labels)
 	labels = slices.Compact(labels)
 	if !slices.Equal(labels, r.labels) {

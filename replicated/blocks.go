@@ -14,12 +14,13 @@ import (
 // _synql_tuple, which goes before what the pack says. Large tuples are always loose.
 // So are the last few that changed in a block, so that a small write compresses nothing.
 type blocks struct {
-	conn   *sqlite.Conn
-	stored Num // the file has no tuple above this
-	open   map[Num]*block
-	last   *block
-	bytes  int    // of those that are open
-	arena  []byte // where small bodies are put. It is never written over, since tuples borrow from it.
+	conn    *sqlite.Conn
+	stored  Num // the file has no tuple above this
+	open    map[Num]*block
+	last    *block
+	emptied []Num  // the blocks that have lost their packs
+	bytes   int    // of those that are open
+	arena   []byte // where small bodies are put. It is never written over, since tuples borrow from it.
 }
 
 const (
@@ -162,6 +163,7 @@ func (s *blocks) flush() {
 	}
 	for b, data := range makePacks(packs) {
 		if len(data) == 0 {
+			s.emptied = append(s.emptied, b.number)
 			s.conn.Exec("DELETE FROM _synql_pack WHERE block = ?", value.OfInt(int64(b.number)))
 		} else {
 			s.conn.Exec("REPLACE INTO _synql_pack VALUES (?, ?)", value.OfInt(int64(b.number)), value.Borrow(data))

@@ -10,6 +10,7 @@ import (
 
 // Export writes the cells that want does not cover, and returns how many rows they belong to.
 func (s *State) Export(want Version, compress bool, w io.Writer) (rows int, err error) {
+	s.blocks.flush()
 	s.flushChanges()
 	var head header
 	for _, name := range s.names {
@@ -28,49 +29,85 @@ func (s *State) Export(want Version, compress bool, w io.Writer) (rows int, err 
 		}
 		head.Writers = append(head.Writers, entry)
 	}
+	var burials map[int64]*burial
+	if blocks.Has(burialBlock) {
+		blocks.Delete(burialBlock)
+		burials = s.burialsAbove(floors)
+	}
+	barriers := s.barriers(burials, floors, &head)
 	if err := writeFrame(w, head); err != nil {
 		return 0, err
 	}
 
-	var (
-		data  []byte
-		t     Tuple
-		stamp *Stamp
-		known bool
-	)
-	covered := func(c Cell) bool {
-		if c.Stamp != stamp {
-			stamp, known = c.Stamp, c.Seal <= floors[c.Writer]
-		}
-		return known
+	x := exporter{State: s, floors: floors, w: w, compress: compress}
+	for _, t := range barriers {
+		x.send(s.encoder.append(x.data, t))
 	}
+	s.notices(burials, func(notice *Tuple) { x.send(s.encoder.append(x.data, notice)) })
 	for block := range blocks.All() {
 		for num := block << blockShift; num < (block+1)<<blockShift; num++ {
-			body := s.blocks.get(num)
-			if body == "" || !s.decode(body, &t) {
-				continue
-			}
-			all := len(t.Cells)
-			stamp = nil // the next tuple's are in the same place
-			switch t.Cells = slices.DeleteFunc(t.Cells, covered); len(t.Cells) {
-			case 0:
-				continue
-			case all:
-				data = append(data, body...)
-			default:
-				data = s.encoder.append(data, &t)
-			}
-			if s.IsRow(&t) {
-				rows++
-			}
-			if len(data) >= batchSize {
-				s.conn.Fail(writeBatch(w, batch{Data: data}, compress))
-				data = data[:0]
+			if body := s.blocks.get(num); body != "" && !s.condemned.Has(num) {
+				x.export(body)
 			}
 		}
 	}
 	if err := s.conn.Err(); err != nil {
 		return 0, err
 	}
-	return rows, writeBatch(w, batch{Data: data, Last: true}, compress)
+	return x.rows, writeBatch(w, batch{Data: x.data, Last: true}, compress)
+}
+
+type exporter struct {
+	*State
+	floors   map[WriterID]uint64
+	w        io.Writer
+	compress bool
+
+	data  []byte
+	tuple Tuple
+	rows  int
+	last  Dot // the latest that was asked about
+	known bool
+}
+
+func (x *exporter) covered(c Cell) bool {
+	if c.Dot != x.last {
+		x.last, x.known = c.Dot, c.Seal <= x.floors[c.Writer]
+	}
+	return x.known
+}
+
+// export sends what the peer lacks of one tuple. Its lives go with any of its cells,
+// and all of its cells go with a life that is new to the peer.
+func (x *exporter) export(body string) {
+	t := &x.tuple
+	if !x.decode(body, t) {
+		return
+	}
+	lacked := func(c Cell) bool { return !x.covered(c) }
+	if !slices.ContainsFunc(t.Cells, lacked) {
+		return
+	}
+	if x.IsRow(t) {
+		x.rows++
+	}
+	lives := x.lives(t)
+	if slices.ContainsFunc(lives, lacked) || !slices.ContainsFunc(t.Cells, x.covered) {
+		x.send(append(x.data, body...))
+		return
+	}
+	life := Born
+	if len(lives) > 0 {
+		life = lives[0].Name
+	}
+	t.Cells = slices.DeleteFunc(t.Cells, func(c Cell) bool { return x.covered(c) && (life == Born || c.Name != life) })
+	x.send(x.encoder.append(x.data, t))
+}
+
+// send takes the batch so far, and writes it once it is full.
+func (x *exporter) send(data []byte) {
+	if x.data = data; len(data) >= batchSize {
+		x.conn.Fail(writeBatch(x.w, batch{Data: data}, x.compress))
+		x.data = data[:0]
+	}
 }

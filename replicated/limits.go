@@ -9,6 +9,8 @@ const (
 	maxNames   = 1 << 20
 	maxWriters = 1 << 16
 	maxCells   = 1 << 22 // of one tuple
+	maxNoticed = 1 << 16 // ids in one notice of a burial
+	maxLife    = 1 << 40 // below the time of any edit
 	// maxExpansion bounds how far a batch of over 4 MB may decompress.
 	maxExpansion = 100
 	// maxTime, in the year 148,000, leaves room for every write to beat the last.

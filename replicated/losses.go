@@ -63,5 +63,9 @@ func (s *State) Losses() (losses []Loss) {
 
 // Forget takes a loss off the list.
 func (s *State) Forget(loss Loss) {
+	s.dismissed = true
 	s.conn.Exec("DELETE FROM _synql_loss WHERE num = ?", value.OfInt(loss.Num))
 }
+
+// AnyDismissal reports whether a loss has been taken off the list since Open.
+func (s *State) AnyDismissal() bool { return s.dismissed }

@@ -32,7 +32,9 @@ func (s *State) Merge(delta io.Reader, changed func(t *Tuple, former []Cell)) er
 			if from.tuple(&r, &theirs); r.Err() != nil || !s.wellFormed(&theirs) || !s.accountsFor(&theirs) {
 				return fmt.Errorf("%w: a tuple is damaged", ErrBadDelta)
 			}
-			if t, former := s.join(&theirs, &buffer); t != nil && s.IsRow(t) {
+			if s.isNotice(&theirs) {
+				s.conn.Fail(s.hear(theirs.Cells[0], func(t *Tuple) { changed(t, nil) }))
+			} else if t, former := s.take(&theirs, &buffer); t != nil && s.IsRow(t) {
 				changed(t, former)
 			}
 		}
@@ -78,6 +80,33 @@ func (s *State) accountsFor(t *Tuple) bool {
 		}
 	}
 	return stamp != nil
+}
+
+// take is join for a tuple that may have been buried.
+func (s *State) take(theirs *Tuple, buffer *Buffer) (t *Tuple, former []Cell) {
+	if theirs.Cells[0].Time == barrierTime && !s.IsRow(theirs) {
+		return nil, nil
+	}
+	if s.lastOne == 0 {
+		return s.join(theirs, buffer)
+	}
+	b := s.burialOf(theirs.ID)
+	if !s.admits(theirs, b) {
+		return nil, nil
+	}
+	if b == nil || !s.IsRow(theirs) {
+		return s.join(theirs, buffer)
+	}
+	if num := s.Find(theirs.ID); s.Passive && s.condemned.Has(num) {
+		// It is whole, and what else this replica has of it could never be passed on.
+		s.condemned.Delete(num)
+		delete(s.cache, num)
+		s.blocks.remove(num)
+	}
+	if t, former = s.join(theirs, buffer); t != nil {
+		s.condemn(t, b, &b.Stamp, false)
+	}
+	return t, former
 }
 
 // join merges a peer's cells into their tuple, and returns that if it changed.

@@ -66,7 +66,7 @@ func (s *State) RegistersUnder(space, prefix string) map[string]value.Value {
 func (s *State) SetRegister(space, key string, v value.Value) {
 	if s.Register(space, key) != v {
 		t := s.Tuple(s.Name(registerPrefix+space), registerID(space, key))
-		s.Set(t, Born, key, v, time.Now().UnixMicro())
+		s.Set(t, Born, key, v, max(time.Now().UnixMicro(), s.forgottenUntil(space, key)+1))
 		s.Put(t)
 	}
 }

@@ -12,5 +12,8 @@ func (s *State) Reindex() {
 		s.noteChange(t.Num, stamps)
 		s.mirror(t)
 	}
+	for _, b := range s.allBurials(func(*burial) bool { return true }) {
+		s.noteChange(burialBlock<<blockShift, []*Stamp{&b.Stamp})
+	}
 	s.registers = nil // none has changed
 }

@@ -36,6 +36,8 @@ func Create(conn *sqlite.Conn) {
 // createSince2 makes the tables that format 1 lacks.
 func createSince2(conn *sqlite.Conn) {
 	conn.Exec("CREATE TABLE IF NOT EXISTS _synql_pack (block INTEGER PRIMARY KEY, data BLOB)")
+	conn.Exec("CREATE TABLE IF NOT EXISTS _synql_burial (num INTEGER PRIMARY KEY, body BLOB NOT NULL)")
+	conn.Exec("CREATE TABLE IF NOT EXISTS " + graveTable + paged.IndexColumns)
 }
 
 // Local returns a setting of this file alone, or NULL.
@@ -54,9 +56,16 @@ type State struct {
 	// Author chooses the writer of this transaction's seal, when it first writes.
 	// It must not be one that has forked.
 	Author func() (writer WriterID, mark uint64)
+	// Subject, if set, returns what a register is forgotten by, or "" if it never is.
+	Subject func(space, key string) string
+	// Barrier, if set, returns registers of one space that the first release refuses, with advice to upgrade.
+	Barrier func() (space string, values map[string]string)
+	// Passive is set on a replica from which nothing is taken.
+	Passive bool
 
 	conn *sqlite.Conn
 	tuples
+	graveyard
 	changes map[changed]uint64
 	recent  [2]change
 
@@ -72,6 +81,8 @@ type State struct {
 	seenAll   []Dot
 	lost      bool
 	registers []Register
+
+	buried, revived, undeleted, dismissed bool // since Open
 }
 
 // changed is a block of tuples, as changed by one writer.
@@ -99,6 +110,7 @@ func Open(conn *sqlite.Conn) *State {
 		s.addName(row.Text(0))
 	}
 	s.loadWriters()
+	s.openGraveyard()
 	return s
 }
 
@@ -137,8 +149,9 @@ func (s *State) Text(name Name) string {
 // Flush writes all that is held in memory, and closes the open seal.
 func (s *State) Flush() {
 	s.flushTuples()
-	s.flushChanges()
+	s.flushGraveyard()
 	s.flushWriters()
+	s.flushChanges()
 	s.trimLosses()
 	s.dot, s.stamp, s.seenAll = Dot{}, nil, nil
 }

@@ -72,6 +72,12 @@ func (s *State) flushChanges() {
 			value.OfInt(int64(s.writer(b.writer).num)), value.OfInt(int64(b.number)), value.OfInt(int64(s.changes[b])))
 	}
 	clear(s.changes)
+	for _, number := range s.blocks.emptied {
+		s.conn.Exec(`DELETE FROM _synql_change WHERE writer IN (SELECT num FROM _synql_writer) AND block = ?1
+			AND NOT EXISTS (SELECT 1 FROM _synql_pack WHERE block = ?1) AND NOT EXISTS (SELECT 1 FROM _synql_tuple WHERE num BETWEEN ?2 AND ?3)`,
+			value.OfInt(int64(number)), value.OfInt(int64(number<<blockShift)), value.OfInt(int64((number+1)<<blockShift-1)))
+	}
+	s.blocks.emptied, s.recent = nil, [2]change{}
 }
 
 // Version returns what the replica has.
@@ -99,6 +105,7 @@ func (s *State) Disown() {
 		w.own, w.dirty = false, true
 	}
 	s.conn.Exec("DELETE FROM _synql_loss")
+	s.dismissed = true
 }
 
 // Sealing returns the open seal. It is zero until something is written.

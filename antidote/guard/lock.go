@@ -70,14 +70,35 @@ func unlessFresh(r Rule, columns []*language.Column) Rule {
 	return r
 }
 
-func uniqueRules(t *language.Table, ix *language.Index) []Rule {
+// uniqueLock returns the SQL for the name of the lock of NEW's value in a unique index.
+func uniqueLock(t *language.Table, ix *language.Index) string {
 	counts := each(ix.Terms, " AND ", func(term language.Term) string { return term.SQL + " IS NOT NULL" })
 	if ix.Where != "" {
 		counts += " AND (" + ix.Where + ")"
 	}
-	name := OfNew(t, fmt.Sprintf("CASE WHEN %s THEN %s || %s || ')' END", counts,
+	return OfNew(t, fmt.Sprintf("CASE WHEN %s THEN %s || %s || ')' END", counts,
 		language.Literal(spellName(t.Name)+" unique "+ix.ID+"("),
 		each(ix.Terms, " || ',' || ", func(term language.Term) string { return Spell(term.SQL, term.Collation) })))
+}
+
+// LocksOfRow returns the SQL for the name of each lock that is named after NEW's values, and what those names begin with.
+func LocksOfRow(t *language.Table) (names, prefixes []string) {
+	names = []string{RowLock(t, "NEW")}
+	for _, c := range t.Columns {
+		if slices.ContainsFunc(t.Columns, func(other *language.Column) bool { return slices.Contains(other.Locks, c) }) {
+			names = append(names, columnLock(t, c, "NEW"))
+		}
+	}
+	for _, ix := range t.Indexes {
+		if ix.Unique {
+			names = append(names, uniqueLock(t, ix))
+		}
+	}
+	return names, []string{spellName(t.Name) + "(", spellName(t.Name) + " unique "}
+}
+
+func uniqueRules(t *language.Table, ix *language.Index) []Rule {
+	name := uniqueLock(t, ix)
 	what := fmt.Sprintf("the lock of this UNIQUE value of %s(%s)", t.Name, each(ix.Terms, ", ", func(term language.Term) string { return term.SQL }))
 	columns := make([]*language.Column, len(ix.Terms))
 	for i, term := range ix.Terms {

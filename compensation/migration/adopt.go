@@ -48,6 +48,11 @@ func (m *migrator) adoptRows(adoption *compensation.Adoption, t *compute.Table, 
 		if len(t.Refs) == 0 && !t.KeyIdentity && m.Upgrade == "" {
 			// Each replica's migration puts the same rows in a new table; they are not to double.
 			id = replicated.DerivedID(ms, compensation.Content(t, handle, m.row))
+			if m.State.Buried(id) && m.State.Load(m.State.Find(id)) == nil {
+				adoption.AddFirst(t, handle, id)
+				m.buried = append(m.buried, id)
+				continue
+			}
 			if twin := m.State.Find(id); twin != 0 && !m.Record(twin).Remembered {
 				m.Place(t, twin, handle)
 				continue

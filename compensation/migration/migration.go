@@ -41,7 +41,8 @@ type migrator struct {
 	compensation.Allowances
 	journal triggers.Journal
 	births  map[*schema.Table]map[birth]replicated.ID
-	row     []value.Value // the one that was read last
+	buried  []replicated.ID // of the new tables' rows that were deleted elsewhere, and are forgotten
+	row     []value.Value   // the one that was read last
 }
 
 // Run seals the application's writes under the old model, takes in what the
@@ -115,6 +116,11 @@ func (m *migrator) adoptNew(change Migration) paged.Set[Num] {
 		}
 	}
 	adopted := adoption.Write()
+	for _, id := range m.buried {
+		if tuple := m.State.Load(m.State.Find(id)); tuple != nil {
+			m.State.Condemn(tuple)
+		}
+	}
 	for _, t := range m.Tables {
 		if former := change.From.ByNum(t.Num); former != nil {
 			m.adoptColumns(adoption, t, former)

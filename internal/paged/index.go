@@ -16,10 +16,8 @@ type Key struct{ A, B int64 }
 // Less reports whether k comes before other.
 func (k Key) Less(other Key) bool { return k.A < other.A || k.A == other.A && k.B < other.B }
 
-var (
-	lowest  = Key{math.MinInt64, math.MinInt64}
-	highest = Key{math.MaxInt64, math.MaxInt64}
-)
+// Lowest comes before every other key.
+var Lowest = Key{math.MinInt64, math.MinInt64}
 
 // Entry is a key with its value.
 type Entry struct {
@@ -44,8 +42,8 @@ const IndexColumns = " (a INT, b INT, data BLOB, PRIMARY KEY (a, b)) WITHOUT ROW
 
 const (
 	leafEntries = 512
-	// leafBytes keeps a row from spilling into a page of its own, at SQLite's usual page size.
-	leafBytes = 900
+	// leafBytes lets rows fill SQLite's pages well, at their usual size.
+	leafBytes = 480
 	// maxCached bounds an Index's memory. A leaf counts as leafCost entries more than it has.
 	maxCached = 1 << 20
 	leafCost  = 8
@@ -118,7 +116,7 @@ func (x *Index) leafOf(k Key) *leaf {
 }
 
 func (x *Index) read(k Key) *leaf {
-	l := &leaf{from: lowest, final: true}
+	l := &leaf{from: Lowest, final: true}
 	for row := range x.conn.Rows(x.floor, value.OfInt(k.A), value.OfInt(k.B)) {
 		var err error
 		l.from, l.stored = Key{row.Int(0), row.Int(1)}, true
@@ -173,7 +171,7 @@ func (x *Index) Under(a int64) iter.Seq[Entry] {
 }
 
 // All is Under for every key.
-func (x *Index) All() iter.Seq[Entry] { return x.between(lowest, highest) }
+func (x *Index) All() iter.Seq[Entry] { return x.between(Lowest, Key{math.MaxInt64, math.MaxInt64}) }
 
 func (x *Index) between(first, last Key) iter.Seq[Entry] {
 	return func(yield func(Entry) bool) {

@@ -44,12 +44,16 @@ func AppendEntries(b []byte, from Key, entries []Entry) []byte {
 	return appendRepeats(b, repeats)
 }
 
-// appendWide writes a large number in halves, as the low half of a step between ids is mostly 0.
+// appendWide writes a large number in halves, as the low half of a step between ids is mostly 0, or else random.
 func appendWide(b []byte, n int64) []byte {
-	if n == int64(int32(n)) {
+	switch {
+	case n == int64(int32(n)):
 		return binary.AppendVarint(b, n<<1)
+	case uint32(n) == 0:
+		return binary.AppendVarint(b, n>>32<<2|1)
+	default:
+		return binary.BigEndian.AppendUint32(binary.AppendVarint(b, n>>32<<2|3), uint32(n))
 	}
-	return binary.AppendUvarint(binary.AppendVarint(b, n>>32<<1|1), uint64(uint32(n)))
 }
 
 func readWide(r *value.Reader) int64 {
@@ -57,7 +61,11 @@ func readWide(r *value.Reader) int64 {
 	if n&1 == 0 {
 		return n >> 1
 	}
-	return n>>1<<32 | int64(uint32(r.Uint()))
+	var low [4]byte
+	if n&2 != 0 {
+		copy(low[:], r.Bytes(4))
+	}
+	return n>>2<<32 | int64(binary.BigEndian.Uint32(low[:]))
 }
 
 func appendRepeats(b []byte, repeats uint64) []byte {

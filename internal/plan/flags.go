@@ -32,6 +32,7 @@ var flags = slices.Concat([]flag{
 	{name: "no-local", early: true, apply: chooser.noLocal, inForce: tablesWith(schema.NoLocal)},
 	{name: "shared-id", apply: tableFlag(schema.SharedID), inForce: tablesWith(schema.SharedID)},
 	{name: "merge-duplicates", apply: tableFlag(schema.MergeDuplicates), inForce: tablesWith(schema.MergeDuplicates)},
+	{name: "keep", apply: chooser.keep, inForce: keepOf},
 	{name: "no-ref", apply: chooser.noRef, inForce: declinedRefs},
 	{name: "ref", apply: chooser.ref, inForce: StatedRefs},
 	{name: "key", apply: chooser.key, verify: chooser.verifyKey, inForce: statedKeys},
@@ -67,6 +68,9 @@ func (c Choice) settles(weaker Choice) bool {
 	mine, theirs := schema.Fold(c.Value), schema.Fold(weaker.Value)
 	if c.Flag == "local" && weaker.Flag != "collation" && (theirs == mine || strings.HasPrefix(theirs, mine+".")) {
 		return true
+	}
+	if c.Flag == "keep" {
+		return weaker.Flag == "keep"
 	}
 	subject, _, _ := strings.Cut(mine, "=")
 	otherSubject, _, _ := strings.Cut(theirs, "=")
@@ -123,6 +127,19 @@ func (c chooser) verifyMerge(m *schema.Model, spec string) error {
 		return errors.New("a column in a reference cannot have a merge type")
 	case t.InCheck(column):
 		return errors.New("a column in a CHECK cannot have a merge type, since the merged value could fail it")
+	}
+	return nil
+}
+
+func (c chooser) keep(text string) error {
+	_, err := schema.ParseKeep(text)
+	c.settings[schema.Keep.Key()] = text
+	return err
+}
+
+func keepOf(m *schema.Model) []string {
+	if text := m.Settings[schema.Keep.Key()]; text != "" {
+		return []string{text}
 	}
 	return nil
 }

@@ -30,6 +30,7 @@ type World struct {
 
 	replicas map[string]*synql.Replica
 	names    []string
+	apps     map[string]*sql.DB // nil unless they are kept
 }
 
 // New returns an empty world.
@@ -37,6 +38,9 @@ func New(t testing.TB) *World {
 	w := &World{T: t, Dir: t.TempDir(), replicas: map[string]*synql.Replica{}}
 	t.Cleanup(func() {
 		defer func() {
+			for name := range w.apps {
+				w.Close(name)
+			}
 			for name := range w.replicas {
 				w.Close(name)
 			}
@@ -115,6 +119,10 @@ func (w *World) Replica(name string) *synql.Replica {
 // Close closes a replica, if it is open.
 func (w *World) Close(name string) {
 	w.T.Helper()
+	if db := w.apps[name]; db != nil {
+		delete(w.apps, name)
+		w.Must(db.Close())
+	}
 	if replica := w.replicas[name]; replica != nil {
 		delete(w.replicas, name)
 		w.Must(replica.Close())
@@ -192,10 +200,19 @@ func (w *World) Write(name, script string) {
 // Query returns rows as text, in order.
 func (w *World) Query(name, query string) [][]string {
 	w.T.Helper()
-	db := w.App(name)
-	defer func() { w.Must(db.Close()) }()
+	db := w.apps[name]
+	if db == nil {
+		if db = w.App(name); w.apps != nil {
+			w.apps[name] = db
+		} else {
+			defer func() { w.Must(db.Close()) }()
+		}
+	}
 	return w.QueryOn(db, query)
 }
+
+// KeepApps has Query leave its connections open until Close, which saves much time over many queries.
+func (w *World) KeepApps() { w.apps = map[string]*sql.DB{} }
 
 // QueryOn is Query on a database that is open.
 func (w *World) QueryOn(db *sql.DB, query string, args ...any) (table [][]string) {

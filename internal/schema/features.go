@@ -35,9 +35,14 @@ const (
 	// StatedKeys and SearchIndexes go with the settings StatedKey and SearchIndex.
 	StatedKeys    Feature = "key"
 	SearchIndexes Feature = "search-index"
+	// Revival lets a row come back after it was forgotten.
+	Revival Feature = "revival"
 )
 
-var features = []Feature{Vouching, BesideVirtual, StandIns, RowidParents, Overruling, CheckedIDs, Upgrades, SharedSchema, YieldsToAQL, StrictAQL, StatedKeys, SearchIndexes}
+var features = []Feature{
+	Vouching, BesideVirtual, StandIns, RowidParents, Overruling, CheckedIDs, Upgrades, SharedSchema, YieldsToAQL, StrictAQL,
+	StatedKeys, SearchIndexes, Revival,
+}
 
 // MergeType returns the merge type that a setting's value names, or "".
 func MergeType(setting string) string {

@@ -41,6 +41,8 @@ const (
 	// UpgradeTogether and ShareSchema are choices for the whole database. They have no more key. Value: Yes or No.
 	UpgradeTogether Kind = "upgrade-together"
 	ShareSchema     Kind = "share-schema"
+	// Keep is how long a deleted row is kept: see ParseKeep. It has no more key.
+	Keep Kind = "keep"
 	// Collation names the order that stands in for one of the application's. Key: its folded name.
 	Collation Kind = "collation"
 	// StatedKey is a key that only the program keeps unique. Key: table, columns in order of their names.

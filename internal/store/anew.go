@@ -21,7 +21,7 @@ type remains struct {
 var keptKinds = []schema.Kind{
 	schema.Local, schema.SharedID, schema.MergeDuplicates, schema.Merge, schema.Reference, schema.NoReference,
 	schema.RowidReference, schema.Overrules, schema.Inferred, schema.Stated, schema.UpgradeTogether, schema.ShareSchema, schema.Needs,
-	schema.Collation, schema.NoLocal, schema.Auto, schema.TableAlias, schema.ColumnAlias, schema.StatedKey, schema.SearchIndex,
+	schema.Collation, schema.NoLocal, schema.Auto, schema.Keep, schema.TableAlias, schema.ColumnAlias, schema.StatedKey, schema.SearchIndex,
 }
 
 // salvage reads the choices from each place that has them: the registers, the layout and the triggers.

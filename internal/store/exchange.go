@@ -77,10 +77,15 @@ func (f *File) Import(ctx context.Context, r io.Reader) (rows int, err error) {
 		}
 	}
 	f.giveWay(ctx)
+	erase := false
 	err = f.Update(ctx, func(tx *Tx) (err error) {
 		rows, err = tx.Merge(f.reporting("merging", staged.reader(), staged.size))
+		erase = tx.owesErasure()
 		return err
 	})
+	if err == nil && erase {
+		err = f.eraseIfFree(ctx)
+	}
 	if ahead, ok := errors.AsType[aheadError](err); ok {
 		return 0, f.putOff(ctx, ahead)
 	}
@@ -99,6 +104,9 @@ func (tx *Tx) Merge(delta io.Reader) (rows int, err error) {
 	}
 	changed, before := paged.Set[compute.Num]{}, tx.State.Version()
 	registers, restoreVersion := len(tx.State.ChangedRegisters()), tx.keepVersionRows()
+	if err := tx.hearUnheard(); err != nil {
+		return 0, err
+	}
 	err = tx.State.Merge(delta, func(tuple *replicated.Tuple, former []replicated.Cell) {
 		rows++
 		changed.Add(tuple.Num)

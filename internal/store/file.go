@@ -46,6 +46,9 @@ type File struct {
 	summarising chan struct{} // a lock
 	collations  atomic.Pointer[sqlite.Collations]
 
+	revivals atomic.Int64
+	scrubbed atomic.Value // the erasure that only waits for the log to be emptied
+
 	checkpoints   sync.WaitGroup
 	checkpointing atomic.Bool
 

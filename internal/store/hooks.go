@@ -16,6 +16,12 @@ type Hooks interface {
 	Merged() error
 	// Settle runs after each seal, and before the commit.
 	Settle() error
+	// Forgetting runs before the commit, if rows have been forgotten or it was time for that.
+	Forgetting() error
+	// Spares reports whether a table's deleted rows are never to be forgotten.
+	Spares(t *compute.Table) bool
+	// Subject is the state's.
+	Subject(space, key string) string
 	// Touched, Replaced and MergeType are the engine's.
 	Replaced(t *compute.Table, row []value.Value) bool
 	Touched(t *compute.Table, num compute.Num)
@@ -31,3 +37,7 @@ func (noHooks) Settle() error                                { return nil }
 func (noHooks) Replaced(*compute.Table, []value.Value) bool  { return false }
 func (noHooks) Touched(*compute.Table, compute.Num)          {}
 func (noHooks) MergeType(name string) (mergetype.Type, bool) { return mergetype.Named(name) }
+
+func (noHooks) Forgetting() error          { return nil }
+func (noHooks) Spares(*compute.Table) bool { return false }
+func (noHooks) Subject(_, _ string) string { return "" }

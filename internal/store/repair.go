@@ -35,7 +35,7 @@ const (
 var (
 	// primaryTables cannot be worked out from anything else.
 	primaryTables = append([]string{"_synql_local", "_synql_tuple", "_synql_name", "_synql_writer"}, tablesSince2...)
-	tablesSince2  = []string{"_synql_pack"}
+	tablesSince2  = []string{"_synql_pack", "_synql_burial", "_synql_grave"}
 	ownTables     = append([]string{
 		journalTable, canaryTable, recordTable, rowTable, keyTable, "_synql_link", "_synql_id", "_synql_change", "_synql_register", "_synql_loss",
 	}, primaryTables...)

@@ -57,6 +57,11 @@ func (f *File) copyTo(ctx context.Context, path, name string, strip bool) (err e
 		if !unsealed {
 			tx.newEpoch()
 		}
+		if tx.State.AnyCondemned() && !migrated && !unsealed { // with an engine, what only the source's losses needed is dropped
+			if _, err := tx.Engine(); err != nil {
+				return err
+			}
+		}
 		if strip {
 			return tx.strip(!unsealed)
 		}

@@ -18,6 +18,7 @@ type summary struct {
 	addresses   map[string][]byte
 	unsealed    bool
 	mustUpgrade bool
+	forgetsAt   int64
 
 	taken time.Time
 	files footprint
@@ -32,6 +33,7 @@ const summaryLife = 20 * time.Second
 
 func (tx *Tx) summarise() *summary {
 	s := &summary{Knowledge: tx.State.Knowledge(), addresses: map[string][]byte{}, unsealed: tx.Unsealed(), mustUpgrade: tx.MustUpgrade(), taken: time.Now()}
+	s.forgetsAt = tx.forgetsAt()
 	for _, v := range tx.State.Registers(replicated.Records) {
 		s.records = append(s.records, []byte(v.S))
 	}
@@ -40,6 +42,8 @@ func (tx *Tx) summarise() *summary {
 	}
 	return s
 }
+
+func (s *summary) due() bool { return s.forgetsAt <= time.Now().UnixMicro() }
 
 // committed replaces the summary after a write: with the one that it left, or else with none that is current.
 func (f *File) committed(left *summary) {
@@ -93,14 +97,18 @@ func (f *File) summarised(ctx context.Context, seal bool) (s *summary, err error
 			return nil
 		})
 	}
-	if err != nil || !seal || !s.unsealed || background && e.Alone() {
+	if err != nil || !seal || !s.unsealed && !s.due() || background && e.Alone() {
 		return s, err
 	}
-	f.giveWay(ctx)
-	err = f.Update(ctx, func(tx *Tx) error {
-		s = tx.summarise()
-		return nil
-	})
+	if f.giveWay(ctx); s.due() {
+		err = f.forgetWhenDue(ctx)
+	}
+	if err == nil {
+		err = f.Update(ctx, func(tx *Tx) error {
+			s = tx.summarise()
+			return nil
+		})
+	}
 	if errors.Is(err, sqlite.ErrFull) { // which would puzzle someone who only takes from this file
 		err = &Error{f.path, fmt.Errorf("it has to record its latest writes before it can give them, and %w", sqlite.ErrFull)}
 	}

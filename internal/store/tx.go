@@ -31,6 +31,7 @@ type Tx struct {
 	modified  time.Time
 	first     bool // of init
 	registers int  // how many of State's changed ones have been looked at
+	swept     bool // it was time to forget
 	changes   changeLog
 	behind    bool            // a delta has just been put off
 	arrived   map[string]bool // the shared objects that have just been made, by key
@@ -58,6 +59,7 @@ func (tx *Tx) open() {
 	tx.file.collate()
 	tx.State = replicated.Open(tx.Conn)
 	tx.State.Author = func() (replicated.WriterID, uint64) { return tx.author() }
+	tx.State.Subject, tx.State.Barrier = tx.Hooks.Subject, tx.barrier
 }
 
 // Peek runs work on a snapshot, whatever the application has written since the last seal.
@@ -152,6 +154,9 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 			if err := tx.Hooks.Settle(); err != nil {
 				return err
 			}
+			if err := tx.settleBurials(); err != nil {
+				return err
+			}
 			sealed = tx.State.Sealing()
 			tx.flush()
 			if _, background := errandOf(ctx); background {
@@ -174,6 +179,7 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 		return err
 	})
 	if err == nil {
+		f.revivals.Add(value.OfBool(tx.State.AnyRevival()).N)
 		f.publish(tx.changes.list)
 		f.wakeWatchers()
 		if tx.behind && f.options.Behind != nil {
@@ -282,6 +288,7 @@ func (tx *Tx) sealing() error {
 	if err := tx.lost.err(); err != nil {
 		return err
 	}
+	tx.State.Passive = tx.IsReader()
 	return tx.Hooks.Sealing()
 }
 

@@ -87,6 +87,10 @@ func (f *File) upgrade(ctx context.Context) error {
 		if sealed {
 			tx.AcceptSchema()
 		}
+		if len(lost) == 0 { // else the repair computes every delete again
+			tx.State = replicated.Open(f.conn)
+			tx.remind()
+		}
 		replicated.SetLocal(f.conn, keyFormat, value.OfInt(Format))
 		return nil
 	})

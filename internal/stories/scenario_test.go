@@ -3,6 +3,8 @@ package stories_test
 import (
 	"bytes"
 	"context"
+	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -11,6 +13,8 @@ import (
 
 	"github.com/synql-go/synql"
 	"github.com/synql-go/synql/internal/replicatest"
+	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/replicated"
 )
 
 // TestScenarios plays the stories in testdata/scenarios, whose README has the language.
@@ -75,6 +79,14 @@ func (s story) play(line string) {
 		s.Pull(names[0], names[1])
 	case verb == "sync":
 		s.Sync(names[0], names[1])
+	case verb == "compact":
+		done, err := s.Replica(names[0]).Compact(ctx, synql.CompactOptions{Now: slices.Contains(names, "--now")})
+		s.Must(err)
+		if got := fmt.Sprintf("%d forgotten, %d recent, %d held", done.Forgotten, done.Recent, done.Held); !strings.Contains(got, want) {
+			s.T.Fatal(got)
+		}
+	case verb == "traces":
+		s.expectTraces(subject, want)
 	case verb == "copy":
 		s.Copy(names[0], names[1])
 	case verb == "rewind-markers":
@@ -179,4 +191,28 @@ func (s story) choicesOf(flags string) (choices synql.InitOptions) {
 		}
 	}
 	return choices
+}
+
+// expectTraces takes all the replicas whose files have a text in their bytes, or in a tuple.
+func (s story) expectTraces(text, want string) {
+	got := ""
+	for _, name := range []string{"a", "b", "c"} {
+		s.Close(name)
+		files := s.Files()
+		found := bytes.Contains(files[s.Path(name)], []byte(text)) || bytes.Contains(files[s.Path(name)+"-wal"], []byte(text))
+		conn, err := sqlite.Open(s.Path(name))
+		s.Must(err)
+		s.Must(errors.Join(conn.Read(s.T.Context(), func() error {
+			for tuple := range replicated.Open(conn).All() {
+				found = found || slices.ContainsFunc(tuple.Cells, func(c replicated.Cell) bool { return strings.Contains(c.Key+c.Value.S, text) })
+			}
+			return nil
+		}), conn.Close()))
+		if found {
+			got += name
+		}
+	}
+	if got != want {
+		s.T.Fatalf("%q is in %q", text, got)
+	}
 }

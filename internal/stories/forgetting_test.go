@@ -1,0 +1,236 @@
+package stories_test
+
+import (
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/synql-go/synql"
+	"github.com/synql-go/synql/internal/replicatest"
+)
+
+// These histories forget at random moments. Every insert and some updates write a word
+// that no other write has, so that the test can tell what became of each.
+func TestRandomHistoriesThatForget(t *testing.T) {
+	for name, mix := range map[string]ingredients{
+		"plain": {}, "copies": {copies: true}, "migrations": {migrations: true}, "all": {foreignKeysOff: true, copies: true, migrations: true},
+	} {
+		for seed := *firstSeed; seed < *firstSeed+max(1, *seeds/2); seed++ {
+			t.Run(fmt.Sprintf("%s-%d", name, seed), func(t *testing.T) {
+				t.Parallel()
+				rng := rand.New(rand.NewPCG(uint64(seed), uint64(100+len(name))))
+				h := forgetful{
+					history: &history{World: replicatest.New(t), ingredients: mix, rng: rng, level: map[string]int{}},
+					files:   map[string]*memory{}, accounted: words{}, restored: words{}, sealed: words{},
+				}
+				h.KeepApps()
+				h.play()
+			})
+		}
+	}
+}
+
+type words map[string]bool
+
+// memory is what one file has heard of, by the test's own count.
+type memory struct{ written, deleted, own words }
+
+func (m *memory) clone() *memory {
+	return &memory{maps.Clone(m.written), maps.Clone(m.deleted), maps.Clone(m.own)}
+}
+
+type forgetful struct {
+	*history
+	files map[string]*memory
+	// accounted has the words that an application has overwritten or deleted, or that some list of conflicts has had.
+	accounted words
+	// restored has those of rows that a reference has brought back, and sealed those that some seal has had.
+	restored, sealed words
+}
+
+func (h forgetful) shown(name string) words {
+	var selects []string
+	for _, t := range h.tables {
+		selects = append(selects, "SELECT tag FROM "+t.name, "SELECT memo FROM "+t.name+" WHERE memo NOTNULL")
+	}
+	found := words{}
+	for _, row := range h.Query(name, strings.Join(selects, " UNION ")) {
+		found[row[0]] = true
+	}
+	return found
+}
+
+func (h forgetful) write(name string) {
+	t, m := pick(h.rng, h.tables...), h.files[name]
+	before := h.shown(name)
+	var sql, victim string
+	switch roll := h.rng.IntN(10); {
+	case roll < 2:
+		sql = fmt.Sprintf("UPDATE %s SET memo = 'memo-%s%d' WHERE %s", t.name, name, h.step, h.someRow(name, t))
+	case roll < 3:
+		row := h.someRow(name, t)
+		sql, victim = fmt.Sprintf("DELETE FROM %s WHERE %s", t.name, row), strings.Trim(strings.TrimPrefix(row, "tag = "), "'")
+	default:
+		h.history.write(name)
+	}
+	if sql != "" && h.Try(name, sql) == nil {
+		h.T.Logf("%s: %s", name, sql)
+		if h.sealed[victim] {
+			m.deleted[victim] = true
+		}
+	}
+	after := h.shown(name)
+	for word := range before {
+		h.accounted[word] = h.accounted[word] || !after[word]
+	}
+	for word := range after {
+		if !before[word] {
+			m.written[word], m.own[word] = true, true
+		}
+	}
+}
+
+// look is for a file that has just sealed.
+func (h forgetful) look(name string) {
+	maps.Copy(h.sealed, h.files[name].written)
+	for _, c := range h.Conflicts(name) {
+		row := c.Row
+		if c.Kind == synql.Lost {
+			row = c.Lost
+		}
+		for _, field := range row {
+			word := strings.Trim(field.Value.String(), `"`)
+			if c.Kind == synql.Restored {
+				h.restored[word] = true
+			} else {
+				h.accounted[word] = true
+			}
+		}
+	}
+	for word := range h.shown(name) {
+		if h.files[name].deleted[word] && !h.restored[word] {
+			h.T.Fatalf("%s shows %s, which was deleted, and which no reference has restored", name, word)
+		}
+	}
+}
+
+func (h forgetful) pull(name, source string) {
+	h.T.Logf("pull %s %s", name, source)
+	h.Pull(name, source)
+	maps.Copy(h.files[name].written, h.files[source].written)
+	maps.Copy(h.files[name].deleted, h.files[source].deleted)
+	h.Check(name)
+	h.look(source)
+	h.look(name)
+	if !h.foreignKeysOff {
+		h.Expect(name, "PRAGMA foreign_key_check", "")
+	}
+}
+
+func (h forgetful) compact(name string) {
+	conflicts := fmt.Sprint(h.conflictIDs(name))
+	before := h.Content(name)
+	done, err := h.Replica(name).Compact(h.T.Context(), synql.CompactOptions{Now: true})
+	h.Must(err)
+	h.T.Logf("compact %s: %+v", name, done)
+	h.Same("compacting changed "+name, before, h.Content(name))
+	if after := fmt.Sprint(h.conflictIDs(name)); after != conflicts {
+		h.T.Fatalf("the conflicts of %s were %s, and are %s", name, conflicts, after)
+	}
+	h.Check(name)
+	h.look(name)
+}
+
+func (h forgetful) conflictIDs(name string) (ids []string) {
+	for _, c := range h.Conflicts(name) {
+		if !c.Waiting {
+			ids = append(ids, c.ID)
+		}
+	}
+	return ids
+}
+
+func (h forgetful) dismiss(name string) {
+	h.look(name)
+	if ids := h.conflictIDs(name); len(ids) > 0 {
+		id := pick(h.rng, ids...)
+		h.T.Logf("dismiss %s %s", name, id)
+		h.Must(h.Replica(name).Dismiss(h.T.Context(), id))
+	}
+}
+
+func (h forgetful) backUpOrRestore(name string) {
+	from, to := name, name+"_backup"
+	if _, err := os.Stat(h.Path(to)); err == nil && h.rng.IntN(2) == 0 {
+		from, to = to, from
+		for word := range h.files[name].own { // only the file that wrote a value would have listed it
+			h.accounted[word] = h.accounted[word] || !h.files[from].own[word]
+		}
+		if h.rng.IntN(2) == 0 {
+			h.T.Log("the markers are restored too")
+			rewindMarkers(h.World)
+		}
+	}
+	h.T.Logf("copy %s %s", from, to)
+	h.Copy(from, to)
+	h.level[to], h.files[to] = h.level[from], h.files[from].clone()
+}
+
+func (h forgetful) play() {
+	ddl, choices := h.makeSchema()
+	withMemo := strings.NewReplacer("tag TEXT NOT NULL", "tag TEXT NOT NULL, memo TEXT")
+	for _, t := range h.tables {
+		t.body = withMemo.Replace(t.body)
+	}
+	choices.Keep = pick(h.rng, "", "", "0s")
+	h.T.Logf("%s%+v", ddl, choices)
+	h.Write("a", withMemo.Replace(ddl))
+	h.Init("a", choices)
+	all := []string{"a", "b", "c", "late"}
+	h.Clone("a", all[1:]...)
+	for _, name := range all {
+		h.files[name] = &memory{words{}, words{}, words{}}
+	}
+	for h.step = range 130 {
+		names := slices.Clone(all[:3])
+		h.rng.Shuffle(3, func(i, j int) { names[i], names[j] = names[j], names[i] })
+		away := h.step > 50 && slices.Contains(names[:2], "c") && h.rng.IntN(3) > 0
+		switch roll := h.rng.IntN(100); {
+		case roll < 22 && !away:
+			h.pull(names[0], names[1])
+		case roll >= 22 && roll < 29:
+			h.compact(names[0])
+		case roll >= 29 && roll < 33:
+			h.dismiss(names[0])
+		case roll >= 33 && roll < 38 && h.copies:
+			h.backUpOrRestore(names[0])
+		case roll >= 90 && h.migrations:
+			h.migrate(names[0])
+		default:
+			h.write(names[0])
+		}
+	}
+	for _, name := range all {
+		for h.migrations && h.level[name] < len(h.migrationSteps()) {
+			h.migrate(name)
+		}
+	}
+	for _, pair := range [][2]string{{"late", "c"}, {"late", "b"}, {"late", "a"}, {"a", "late"}, {"b", "a"}, {"c", "b"}} {
+		h.pull(pair[0], pair[1])
+	}
+	h.Settle(all...) // a revival is news in turn
+	for _, name := range all {
+		h.look(name)
+	}
+	h.Agree(all...)
+	shown := h.shown("a")
+	for word := range h.files["late"].written {
+		if !shown[word] && !h.accounted[word] {
+			h.T.Errorf("%s is lost, and nobody has listed it", word)
+		}
+	}
+}
