@@ -94,7 +94,7 @@ func TestAnUpgradeIsWholeOrNotAtAll(t *testing.T) {
 	w.Write("a", "DROP TABLE _synql_link; DROP TABLE _synql_id; DROP TABLE _synql_change")
 	w.Must(w.Replica("a").Repair(t.Context()))
 	w.Check("a")
-	w.Expect("a", "SELECT * FROM product", "pen 7")
+	w.Expect("a", "SELECT value FROM setting", "14")
 }
 
 func formatSamples(t *testing.T) *replicatest.World {

@@ -152,6 +152,9 @@ func (w world) act(verb string, names []string, want string) {
 		if w.Must(err); report.Differs || !strings.Contains(fmt.Sprint(report.Problems), want) {
 			w.T.Fatalf("got %+v", report)
 		}
+	case "forget":
+		_, err := w.Replica(names[0]).Compact(w.T.Context(), synql.CompactOptions{Now: true})
+		w.Must(err)
 	case "repair":
 		w.Must(w.Replica(names[0]).Repair(w.T.Context()))
 	case "retire":

@@ -71,18 +71,23 @@ const barrier = "(upgrade synql to sync with this database)"
 // BarFirstRelease gives each table's key the barrier, if the settings need any feature.
 // A key can have no real merge type for it to replace.
 func (m *Model) BarFirstRelease() {
-	if len(m.Settings.Under(Needs)) == 0 {
-		return
+	if len(m.Settings.Under(Needs)) > 0 {
+		maps.Copy(m.Settings, m.Barriers())
 	}
-	barred := false
+}
+
+// Barriers returns the settings that do so.
+func (m *Model) Barriers() Settings {
+	barriers, barred := Settings{}, false
 	for _, keyed := range []bool{true, false} {
 		for _, t := range m.Tables {
 			for i, wire := range t.ColumnWires {
 				if t.Columns[i].Merge == "" && !strings.HasPrefix(wire, "\x00") && (keyed && t.InKey(i) || !keyed && !barred) {
-					m.Settings[Merge.Key(t.Wire, wire)], barred = barrier, true
+					barriers[Merge.Key(t.Wire, wire)], barred = barrier, true
 					break
 				}
 			}
 		}
 	}
+	return barriers
 }
