@@ -12,7 +12,7 @@ func (r *Replica) Tidy(unused func(lock string) bool) (home, here map[string]boo
 	for _, lock := range r.MovedLocks() {
 		shares := r.shares(lock)
 		switch mine := len(heldBy(shares, r.Self)); {
-		case mine == 0 || len(r.before(lock, lastTicket)) > 0:
+		case mine == 0 || slices.ContainsFunc(r.before(lock, lastTicket), r.isOwn):
 		case r.turn(lock) == Allow && !slices.ContainsFunc(shares, func(s share) bool { return s != origin }):
 			home[lock] = true
 		case !unused(lock):
