@@ -24,7 +24,7 @@ type execution struct {
 	met      *holding.Meeting // with the DCs, since the transaction began
 
 	lacking       []reservation.Need // so far; an execution that lacks something never commits
-	collected     bool               // guards may have noted doubts
+	collected     bool               // guards may have noted suspects
 	owed          map[string]bool    // the counters of deferred invariants in which it has been short
 	savepoints    bool
 	replacing     bool                 // a statement may have evicted rows

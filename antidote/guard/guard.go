@@ -49,7 +49,7 @@ type Mode int
 const (
 	// Enforcing guards refuse.
 	Enforcing Mode = iota
-	// Collecting guards note what is missing or in doubt, and leave foreign keys to SQLite.
+	// Collecting guards note what is missing or suspect, and leave foreign keys to SQLite.
 	Collecting
 	// Auditing guards collect too, but refuse to leave a row without its parent, even where a key cascades.
 	Auditing

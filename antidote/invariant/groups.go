@@ -36,7 +36,7 @@ var Tables = []string{
 	`CREATE TABLE ` + noted + `(name TEXT, size INT, taken INT)`,
 	`CREATE TABLE ` + Places + `(name TEXT PRIMARY KEY, taken INT, unsealed INT) WITHOUT ROWID`,
 	`CREATE INDEX _synql_aql_unsealed ON ` + Places + `(unsealed) WHERE unsealed <> 0`,
-	`CREATE TABLE ` + doubts + `(serial INT, rule INT, value)`,
+	`CREATE TABLE ` + suspects + `(serial INT, rule INT, value)`,
 }
 
 func (inv *Invariant) compileGroups(t *language.Table, start int64) (groups, error) {
@@ -129,7 +129,7 @@ func (g *groups) note(inv *Invariant, row, aggregate string) string {
 
 // requireSize returns the statements that refuse a write if the noted group's size meets a condition, such as "> 3".
 func (g *groups) requireSize(inv *Invariant, row, aggregate, broken string) string {
-	return inv.doubt(g.table, row, "SELECT 1 WHERE "+g.size(aggregate, row)+" "+broken, "(SELECT size "+broken+" FROM "+noted+")")
+	return inv.suspect(g.table, row, "SELECT 1 WHERE "+g.size(aggregate, row)+" "+broken, "(SELECT size "+broken+" FROM "+noted+")")
 }
 
 // take returns the statements that take n places of the noted group, or free them.

@@ -210,7 +210,7 @@ func (d *database) load(s *state, r *reservation.Replica) {
 		places = append(places, fmt.Sprintf("%s, %d, 0", language.Literal(counter), taken))
 		rights = append(rights, fmt.Sprintf("%s, %d, NULL, NULL", language.Literal(counter), r.Balances(counter)[s.self]))
 	}
-	d.exec(d.db, "INSERT INTO loading VALUES(1);"+d.tables(s)+fill("loading", nil)+fill("inserted", nil)+fill("_synql_aql_missing", nil)+fill(guard.Deleted, nil)+fill(doubts, nil)+
+	d.exec(d.db, "INSERT INTO loading VALUES(1);"+d.tables(s)+fill("loading", nil)+fill("inserted", nil)+fill("_synql_aql_missing", nil)+fill(guard.Deleted, nil)+fill(suspects, nil)+
 		fill("_synql_aql_locks", locks)+fill("_synql_aql_rights", rights)+fill(Places, places)+
 		fmt.Sprintf("UPDATE _synql_aql_self SET unmoved = %d, collecting = 1", r.HeldUnmoved()))
 }
