@@ -67,7 +67,7 @@ func (b *builder) watchObstacles() {
 		rows := fmt.Sprintf("FROM %s WHERE (%s)%s", table, inTheWay, others)
 		b.onTable("BEFORE "+event, anyAside(t)+" OR EXISTS (SELECT 1 "+rows+")",
 			fmt.Sprintf("%s; DELETE FROM %s; INSERT INTO %[2]s SELECT %s, 0, 0, 0, %s %s;", CheckAside(t), aside, each(t.Columns, ", ", quoted),
-				each(t.Key, ", ", func(c *language.Column) string { return "NEW." + quoted(c) }), rows))
+				each(t.Key, ", ", toBeStored), rows))
 	}
 	evict := fmt.Sprintf("UPDATE %s SET _synql_evicted = 1 WHERE NOT _synql_deleted AND NOT EXISTS (SELECT 1 FROM %s WHERE %s);", aside, table, SameKey(t, table, aside))
 	copyAside("INSERT", "")
@@ -94,7 +94,7 @@ func collate(collation string) string {
 // columns whose update can make it so.
 func obstacles(t *language.Table) (condition string, columns []*language.Column) {
 	table := language.Quote(t.Name)
-	ways := []string{SameKey(t, table, "NEW")}
+	ways := []string{each(t.Key, " AND ", func(c *language.Column) string { return table + "." + quoted(c) + " = " + toBeStored(c) })}
 	if rowid := rowidName(t); rowid != "" {
 		ways = append(ways, table+"."+rowid+" = NEW."+rowid)
 	}
@@ -109,9 +109,9 @@ func obstacles(t *language.Table) (condition string, columns []*language.Column)
 		}
 		way := each(ix.Terms, " AND ", func(term language.Term) string {
 			if term.Column != nil {
-				return term.SQL + collate(term.Collation) + " = NEW." + term.SQL
+				return term.SQL + collate(term.Collation) + " = " + toBeStored(term.Column)
 			}
-			row := each(t.Columns, ", ", func(c *language.Column) string { return "NEW." + quoted(c) + " AS " + quoted(c) })
+			row := each(t.Columns, ", ", func(c *language.Column) string { return toBeStored(c) + " AS " + quoted(c) })
 			return fmt.Sprintf("%s%s = (SELECT %[1]s FROM (SELECT %[3]s))", term.SQL, collate(term.Collation), row)
 		})
 		if ix.Where != "" {
@@ -120,6 +120,14 @@ func obstacles(t *language.Table) (condition string, columns []*language.Column)
 		ways = append(ways, way)
 	}
 	return strings.Join(ways, " OR "), columns
+}
+
+// toBeStored is the SQL for the value that a write will give a column, before it has.
+func toBeStored(c *language.Column) string {
+	if c.Fallback == "" {
+		return "NEW." + quoted(c)
+	}
+	return "coalesce(NEW." + quoted(c) + ", " + c.Fallback + ")"
 }
 
 // rowidName returns a name of the rowid that no column has taken, or "".

@@ -205,7 +205,9 @@ func (b *builder) constrainColumn(t *Table, c *Column, def *ast.ColumnDef) error
 		case ast.ColumnCheck:
 			b.addCheck(t, constraint.Expr)
 		case ast.ColumnDefault:
-			err = b.setDefault(c, constraint.Expr)
+			if err = b.setDefault(c, constraint.Expr); !c.DefaultsToID && (c.InKey || hasConstraint(def, ast.ColumnNotNull)) {
+				c.Fallback = b.defaultSQL(constraint.Expr)
+			}
 		case ast.ColumnReferences:
 			err = b.addReference(t, []*Column{c}, constraint.References, b.keyPolicy(def))
 		case ast.ColumnDeferrable:
@@ -229,6 +231,14 @@ func (b *builder) constrainColumn(t *Table, c *Column, def *ast.ColumnDef) error
 // replica has shown together.
 func mergesByChoice(columns []*Column) bool {
 	return len(columns) == 0 || len(columns) == 1 && columns[0].Modifier <= LWW
+}
+
+// defaultSQL spells a default for use elsewhere. After DEFAULT, SQLite takes a name for a string.
+func (b *builder) defaultSQL(value ast.Expr) string {
+	if name, ok := value.(*ast.Ident); ok && Fold(b.source(value)) != "true" && Fold(b.source(value)) != "false" {
+		return Literal(name.Name)
+	}
+	return b.source(value)
 }
 
 func (b *builder) setDefault(c *Column, value ast.Expr) error {

@@ -77,6 +77,8 @@ type Column struct {
 	InKey     bool
 	// DefaultsToID is set by DEFAULT (unique_id()).
 	DefaultsToID bool
+	// Fallback is the SQL of the default that a REPLACE stores in place of a NULL which the column forbids, or "".
+	Fallback string
 	// Generated columns are computed from Inputs.
 	Generated bool
 	Inputs    []*Column
