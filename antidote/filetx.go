@@ -87,6 +87,7 @@ func (f *fileTx) undoUnjudged() (err error) {
 	if former := f.GuardsHolder(); former != f.Holder() && former != 0 && !f.Replica().Inherits(former) {
 		if a.copied = f.WrittenElsewhere(replicated.WriterID(former)); !a.copied {
 			f.SpentAs(former)
+			unseen = false // an audit would judge them by what this file holds now, which is nothing
 		}
 		if len(f.State.Own()) > 0 {
 			f.State.Dot() // the new life starts now, even if the file catches up with its old one

@@ -206,7 +206,7 @@ func (p *promise) step() {
 	p.T.Log(name, how, write, err)
 	if err == nil {
 		p.counted += counts
-	} else if !errors.Is(err, synql.ErrRetry) && !errors.Is(err, synql.ErrConstraint) && !strings.Contains(err.Error(), "constraint failed") {
+	} else if !errors.Is(err, synql.ErrRetry) && !errors.Is(err, synql.ErrConstraint) && !refusal.MatchString(err.Error()) {
 		p.T.Fatal(err)
 	}
 	p.requireKept(name)
@@ -236,6 +236,9 @@ func (p *promise) count(name string) int {
 	}
 	return n
 }
+
+// refusal matches the errors that the application's SQL has earned. A trigger of its own may fire itself without end.
+var refusal = regexp.MustCompile(`constraint failed|triggers nested too deep`)
 
 var written = regexp.MustCompile(`\b(p|c|stock|seat|note)\b`)
 
