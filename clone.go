@@ -18,6 +18,9 @@ import (
 type CloneOptions struct {
 	// Name is the new member's name, which no other may have. The default is after the file.
 	Name string
+	// Folder is a shared folder for the new replica, as for [Replica.AddFolder].
+	// An invitation that was made with [InviteOptions.Folder] needs it.
+	Folder string
 }
 
 // Clone makes a new replica at path from source, which is a replica's file or
@@ -34,12 +37,12 @@ func Clone(ctx context.Context, source, path string, choices CloneOptions, optio
 		return errors.New("the new replica's path is an invitation; give the invitation first, then the path")
 	}
 	if member.IsInvitation(source) {
-		return cloneByInvitation(ctx, source, path, name, c)
+		return cloneByInvitation(ctx, source, path, choices.Folder, name, c)
 	}
-	return cloneFile(ctx, source, path, name, c)
+	return cloneFile(ctx, source, path, choices.Folder, name, c)
 }
 
-func cloneFile(ctx context.Context, source, path string, name member.Name, c config) (err error) {
+func cloneFile(ctx context.Context, source, path, shared string, name member.Name, c config) (err error) {
 	from, err := store.OpenForReading(ctx, source, c.Options)
 	if err != nil {
 		return err
@@ -64,6 +67,11 @@ func cloneFile(ctx context.Context, source, path string, name member.Name, c con
 	}
 	if err := draft.Copy(ctx, from); err != nil {
 		return err
+	}
+	if shared != "" {
+		if err := addFolder(ctx, draft.File, shared); err != nil {
+			return err
+		}
 	}
 	if refusal == nil {
 		if refusal = key.Save(member.Keyring(from.Home()), realPath(path)); sqlite.NoRoom(refusal) {
@@ -97,7 +105,7 @@ func cloneFile(ctx context.Context, source, path string, name member.Name, c con
 	return nil
 }
 
-func cloneByInvitation(ctx context.Context, text, path string, name member.Name, c config) (err error) {
+func cloneByInvitation(ctx context.Context, text, path, shared string, name member.Name, c config) (err error) {
 	invitation, err := member.ParseInvitation(text)
 	if err != nil {
 		return err
@@ -115,12 +123,20 @@ func cloneByInvitation(ctx context.Context, text, path string, name member.Name,
 		return fmt.Errorf("%s: keep its key: %w", path, err)
 	}
 	defer func() { err = applicant.Finish(err) }()
+	if invitation.ByFolder() {
+		return cloneByFolder(ctx, draft, invitation, applicant.Key, path, shared, name)
+	}
 	err = p2p.Clone(ctx, invitation, applicant.Key, name, c.serveWait, func(snapshot io.Reader) error { return draft.Receive(ctx, snapshot) })
 	if err != nil {
 		return err
 	}
 	if draft.File.DatabaseID() != invitation.Database {
 		return fmt.Errorf("%w: the inviter sent another database", ErrInvitation)
+	}
+	if shared != "" {
+		if err := addFolder(ctx, draft.File, shared); err != nil {
+			return err
+		}
 	}
 	if err := become(ctx, draft.File, applicant.Key, path); err != nil {
 		return err

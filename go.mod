@@ -18,7 +18,15 @@ require (
 
 require github.com/BurntSushi/toml v1.6.0
 
-require github.com/djherbis/times v1.6.0
+require (
+	filippo.io/age v1.3.2
+	github.com/djherbis/times v1.6.0
+)
+
+require (
+	filippo.io/edwards25519 v1.2.0 // indirect
+	filippo.io/hpke v0.4.0 // indirect
+)
 
 require (
 	github.com/anishathalye/porcupine v1.3.1
@@ -117,7 +125,7 @@ require (
 	go.uber.org/mock v0.6.0 // indirect
 	go.uber.org/multierr v1.11.0 // indirect
 	go.uber.org/zap v1.28.0 // indirect
-	golang.org/x/crypto v0.59.0 // indirect
+	golang.org/x/crypto v0.59.0
 	golang.org/x/exp v0.0.0-20261113113407-e3970619a1a4 // indirect
 	golang.org/x/mod v0.43.0 // indirect
 	golang.org/x/net v0.62.0 // indirect

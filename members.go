@@ -45,10 +45,20 @@ type Member struct {
 	UpToDate bool `json:"up_to_date"`
 	// LastError is why the last attempt failed, if it did.
 	LastError string `json:"last_error,omitempty"`
+	// Left is what it has left in this replica's folders.
+	Left []Left `json:"left,omitempty"`
 }
 
 // Peers lists the members by name, with this one and the revoked. It does not use the network.
-func (r *Replica) Peers(ctx context.Context) ([]Member, error) { return r.members(ctx, r.file.Version) }
+func (r *Replica) Peers(ctx context.Context) ([]Member, error) {
+	members, err := r.members(ctx, r.file.Version)
+	if err != nil {
+		return nil, err
+	}
+	folders, err := r.folders(ctx)
+	addLeft(members, folders)
+	return members, err
+}
 
 func (r *Replica) members(ctx context.Context, versionOf func(context.Context) (replicated.Version, error)) ([]Member, error) {
 	version, err := versionOf(ctx)
@@ -89,6 +99,9 @@ type InviteOptions struct {
 	Role Role
 	// Expires is how long the invitation lasts. The default is 24 hours.
 	Expires time.Duration
+	// Folder makes it work through this replica's folders, with no server; see [CloneOptions.Folder].
+	// The new replica has the data at once, and is admitted by this one's next sync with the folder.
+	Folder bool
 }
 
 // Invite returns a line of text with which one replica can join, by [Clone] or
@@ -107,7 +120,11 @@ func (r *Replica) Invite(ctx context.Context, options InviteOptions) (string, er
 	if err != nil {
 		return "", err
 	}
-	invitation, err := node.Invite(ctx, member.Role(role), cmp.Or(options.Expires, 24*time.Hour))
+	lifetime := cmp.Or(options.Expires, 24*time.Hour)
+	if options.Folder {
+		return r.inviteByFolder(ctx, node, member.Role(role), lifetime)
+	}
+	invitation, err := node.Invite(ctx, member.Role(role), lifetime)
 	if err != nil {
 		return "", r.fault(err)
 	}

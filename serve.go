@@ -6,6 +6,7 @@ import (
 
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/p2p/folder"
 )
 
 // ServeOptions are the choices of [Replica.Serve]. Addresses are multiaddrs,
@@ -31,10 +32,12 @@ type ServeOptions struct {
 type Server struct {
 	server *p2p.Server
 	stop   context.CancelFunc
+	// foldersLeft closes when nothing more is written to a folder.
+	foldersLeft <-chan struct{}
 }
 
 // Serve listens for members, and returns. In the background it then keeps the
-// replica in step with every member that it can reach, until ctx ends or the
+// replica in step with every member that it can reach and with its folders, until ctx ends or the
 // server or the replica is closed. One process at a time can serve a replica.
 //
 // It uses the file only when other connections have left it alone for a moment,
@@ -53,12 +56,14 @@ func (r *Replica) Serve(ctx context.Context, options ServeOptions) (*Server, err
 	if !node.Key().Served() {
 		noteWaiting(false) // left by a server that was killed
 	}
-	ctx = store.InBackground(ctx, store.Pace{
+	pace := store.Pace{
 		Eager: options.Eager, Waiting: noteWaiting,
 		Alone: func() bool { return started.Load() != nil && started.Load().Alone() },
-	})
+	}
+	ctx = store.InBackground(ctx, pace)
 	server, err := node.Serve(ctx, p2p.Options{
 		Listen: options.Listen, Announce: options.Announce, Relays: options.Relays, NoLAN: options.NoLAN, OfferRelay: options.OfferRelay,
+		AppliedFor: folder.AppliedFor(node.Key()),
 	})
 	if err != nil {
 		return nil, r.fault(err)
@@ -66,6 +71,11 @@ func (r *Replica) Serve(ctx context.Context, options ServeOptions) (*Server, err
 	started.Store(server)
 	ctx, stop := context.WithCancel(ctx)
 	r.background.Go(func() { r.aql.Rebalance(ctx) })
+	foldersLeft := make(chan struct{})
+	r.background.Go(func() {
+		defer close(foldersLeft)
+		r.serveFolders(ctx, node.Key(), pace)
+	})
 	r.background.Go(func() {
 		defer stop()
 		select {
@@ -74,7 +84,7 @@ func (r *Replica) Serve(ctx context.Context, options ServeOptions) (*Server, err
 		}
 		_ = server.Close() // a later Close returns the same error
 	})
-	return &Server{server: server, stop: stop}, nil
+	return &Server{server: server, stop: stop, foldersLeft: foldersLeft}, nil
 }
 
 // Addresses returns the multiaddrs at which other members can reach the server.
@@ -83,5 +93,6 @@ func (s *Server) Addresses() []string { return s.server.Addresses() }
 // Close takes the replica offline. It stays open, and can be served again.
 func (s *Server) Close() error {
 	s.stop()
+	<-s.foldersLeft
 	return s.server.Close()
 }

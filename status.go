@@ -25,6 +25,8 @@ type Status struct {
 	Conflicts int       `json:"conflicts"`
 	Waiting   []Waiting `json:"waiting"`
 	Members   []Member  `json:"members"`
+	// Folders are as [Replica.Folders] lists them.
+	Folders []Folder `json:"folders,omitempty"`
 	// MustUpgrade is set if changes of another replica wait until this one's program has upgraded.
 	MustUpgrade bool `json:"must_upgrade,omitempty"`
 	// AwaitsPause is set if the replica is served, and the server is waiting for the application to pause.
@@ -60,9 +62,13 @@ func (r *Replica) Status(ctx context.Context) (*Status, error) {
 	if err == nil {
 		status.Members, err = r.members(ctx, version)
 	}
+	if err == nil {
+		status.Folders, err = r.folders(ctx)
+	}
 	if err != nil {
 		return nil, err
 	}
+	addLeft(status.Members, status.Folders)
 	status.MustUpgrade = r.mustUpgrade(ctx)
 	slices.SortFunc(status.Waiting, func(a, b Waiting) int {
 		return cmp.Or(strings.Compare(a.Table, b.Table), strings.Compare(a.Column, b.Column))

@@ -31,8 +31,9 @@ type Result struct {
 //
 //   - a replica's file;
 //   - the name, id or multiaddr of a member that is serving;
+//   - one of the replica's folders;
 //   - an invitation, which first admits this replica, or raises its role;
-//   - "", for each member that answers. It is an error only if none does.
+//   - "", for each folder and each member that answers. It is an error only if none does.
 func (r *Replica) Sync(ctx context.Context, peer string) (Result, error) {
 	return r.exchange(ctx, peer, exchange.Both)
 }
@@ -61,6 +62,8 @@ func (r *Replica) exchange(ctx context.Context, peer string, direction exchange.
 		with = r.exchangeWithAll
 	case member.IsInvitation(peer):
 		with = r.exchangeWithInviter
+	case r.isFolder(ctx, peer):
+		with = r.exchangeWithFolder
 	case p2p.IsAddress(peer) || r.isMemberName(ctx, peer):
 		with = r.exchangeWithMember
 	case errors.Is(err, fs.ErrNotExist):
@@ -108,6 +111,11 @@ func (r *Replica) exchangeWithAll(ctx context.Context, _ string, direction excha
 	if err != nil {
 		return moved, err
 	}
+	if paths, err := r.file.Folders(ctx); err != nil {
+		return moved, err
+	} else if len(paths) > 0 {
+		return r.exchangeWithFoldersAndMembers(ctx, node, paths, direction)
+	}
 	outcomes, err := node.SyncAll(ctx, direction)
 	if err != nil {
 		return moved, r.fault(err)
@@ -130,6 +138,8 @@ func (r *Replica) exchangeWithInviter(ctx context.Context, text string, directio
 		return moved, r.fault(fmt.Errorf("%w; clone the invitation instead", ErrOtherDatabase))
 	case r.file.Home() == "":
 		return moved, r.fault(errNoConfigDir)
+	case invitation.ByFolder():
+		return r.joinByFolder(ctx, invitation, direction)
 	}
 	join := func(node *p2p.Node) (err error) {
 		if moved, err = node.Join(ctx, invitation, nameFor("", r.file.Path()), direction); err != nil {

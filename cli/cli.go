@@ -31,7 +31,7 @@ func commands() []*cli.Command {
 	return []*cli.Command{
 		initCommand(), cloneCommand(), syncCommand(), pullCommand(), pushCommand(), runCommand(),
 		statusCommand(), conflictsCommand(), checkCommand(), compactCommand(), analyzeCommand(), deinitCommand(),
-		serveCommand(), inviteCommand(), peersCommand(), revokeCommand(),
+		serveCommand(), folderCommand(), inviteCommand(), peersCommand(), revokeCommand(),
 		aqlCommand(), dcCommand(),
 		completionCommand(),
 	}

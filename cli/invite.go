@@ -11,16 +11,17 @@ import (
 
 func inviteCommand() *cli.Command {
 	return &cli.Command{
-		Name: "invite", ArgsUsage: "DB", Usage: "print an invitation, with which one replica can join while this one is served",
+		Name: "invite", ArgsUsage: "DB", Usage: "print an invitation, with which one replica can join while this one is served, or through a folder",
 		Description: "Whoever holds the line can use it, once, so send it privately.\n\n" +
 			example("synql invite notes.db --role reader --expires 1h", `synql clone "$invitation" notes.db    # on the other machine`),
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "role", Value: string(synql.Writer), Usage: "admit as `ROLE`: admin, writer or reader"},
 			&cli.DurationFlag{Name: "expires", Value: 24 * time.Hour, Usage: "stop working after `TIME`, such as 30m or 7d"},
+			switchFlag("folder", "let it join through this replica's shared folders, with no serve"),
 			waitFlag(),
 		},
 		Action: withReplica(0, 0, func(c *cli.Context, replica *synql.Replica, out *output) error {
-			options := synql.InviteOptions{Role: synql.Role(c.String("role")), Expires: c.Duration("expires")}
+			options := synql.InviteOptions{Role: synql.Role(c.String("role")), Expires: c.Duration("expires"), Folder: c.Bool("folder")}
 			if !slices.Contains([]synql.Role{synql.Admin, synql.Writer, synql.Reader}, options.Role) {
 				return usage(c, "--role takes admin, writer or reader, not %q", options.Role)
 			}

@@ -20,13 +20,24 @@ func peersCommand() *cli.Command {
 			if err == nil && !printJSON(c, out, members) {
 				printMembers(out, "", members)
 				if !slices.ContainsFunc(members, func(m synql.Member) bool { return m.Self }) {
-					out.line("This file is none of them: it is a copy of a member's file, or its key is not here. " +
-						"It becomes a member as a copy does, when it is next served; restart a serve that is running.")
+					return explainOutsider(c, replica, out)
 				}
 			}
 			return err
 		}),
 	}
+}
+
+// explainOutsider says why a replica is not among the members.
+func explainOutsider(c *cli.Context, replica *synql.Replica, out *output) error {
+	folders, err := replica.Folders(c.Context)
+	if at := slices.IndexFunc(folders, func(f synql.Folder) bool { return f.AwaitsInviter != "" }); at >= 0 {
+		out.line("This file is none of them yet. It is admitted when %s next syncs with the folder.", folders[at].AwaitsInviter)
+	} else {
+		out.line("This file is none of them: it is a copy of a member's file, or its key is not here. " +
+			"It becomes a member as a copy does, when it is next served; restart a serve that is running.")
+	}
+	return err
 }
 
 func printMembers(out *output, indent string, members []synql.Member) {
@@ -36,6 +47,9 @@ func printMembers(out *output, indent string, members []synql.Member) {
 	}
 	for _, m := range members {
 		out.line("%s%-*s  %-6s  %s", indent, width, m.Name, m.Role, standing(m))
+		for _, left := range m.Left {
+			out.line("%s    in %s: %s", indent, left.Folder, describeLeft(left))
+		}
 		if m.LastError != "" && !m.Revoked {
 			out.line("%s    last error: %s", indent, m.LastError)
 		}
@@ -49,6 +63,8 @@ func standing(m synql.Member) string {
 		return "revoked"
 	case m.Self:
 		return "this replica"
+	case m.LastSeen.IsZero() && len(m.Left) > 0:
+		return "seen only through a folder"
 	case m.LastSeen.IsZero():
 		return "never seen"
 	case m.UpToDate:

@@ -33,6 +33,10 @@ func statusCommand() *cli.Command {
 			}
 			out.line("Members:")
 			printMembers(out, "  ", status.Members)
+			if len(status.Folders) > 0 {
+				out.line("Folders:")
+			}
+			printFolders(out, "  ", status.Folders, false)
 			printLocal(out, status.Local)
 			if c.Bool("verbose") {
 				printList(out, "References without a FOREIGN KEY:", status.Refs)

@@ -9,11 +9,11 @@ import (
 	"github.com/synql-go/synql"
 )
 
-const peerHelp = "PEER is a replica's file, a member's name, a multiaddr, or an invitation, which first admits DB.\n\n"
+const peerHelp = "PEER is a replica's file, a member's name, a multiaddr, one of DB's folders, or an invitation, which first admits DB.\n\n"
 
 func syncCommand() *cli.Command {
 	return &cli.Command{
-		Name: "sync", ArgsUsage: "DB [PEER]", Usage: "exchange changes with a peer, or with every member that answers",
+		Name: "sync", ArgsUsage: "DB [PEER]", Usage: "exchange changes with a peer, or with every folder and every member that answers",
 		Description: peerHelp + example("synql sync notes.db copy.db", "synql sync notes.db"),
 		Flags:       append([]cli.Flag{jsonFlag(), waitFlag()}, tokenFlags()...),
 		Action:      withReplica(0, 1, exchange((*synql.Replica).Sync)),

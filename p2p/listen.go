@@ -67,7 +67,7 @@ func (s *Server) addresses() []ma.Multiaddr {
 
 // publish commits our addresses, unless we are a reader, from whom nobody would take them.
 func (s *Server) publish(ctx context.Context) error {
-	if s.node.isReader() {
+	if s.node.isReader() || s.appliedFor == member.Reader && !s.isMember(s.node.key.PeerID()) {
 		return nil
 	}
 	return s.node.store.SetAddresses(ctx, s.node.key.ID(), codec.Encode(member.NewAddressList(s.addresses())))

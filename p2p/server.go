@@ -29,6 +29,8 @@ type Server struct {
 	relay    *relay.Relay
 	extra    []ma.Multiaddr // announced and circuit addresses
 
+	appliedFor member.Role
+
 	ctx     context.Context //nolint:containedctx // the server's life, which libp2p's callbacks need
 	cancel  context.CancelFunc
 	workers sync.WaitGroup
@@ -55,13 +57,15 @@ type Options struct {
 	Relays     []string // members to be reached through
 	NoLAN      bool
 	OfferRelay bool
+	// AppliedFor is set for a replica that may be served before its admission arrives, to the role that it expects.
+	AppliedFor member.Role
 }
 
 // Serve listens, commits the replica's addresses, and syncs in the background
 // until the server is closed. One process at a time can serve a replica.
 func (n *Node) Serve(ctx context.Context, o Options) (_ *Server, err error) {
 	s := &Server{
-		node: n, lock: n.key.ServeLock(),
+		node: n, lock: n.key.ServeLock(), appliedFor: o.AppliedFor,
 		refresh: newSignal(), strangers: make(chan struct{}, maxStrangerStreams), firstSync: make(chan struct{}, 1),
 		links: map[peer.ID]*link{}, guests: map[string]guest{},
 		hints: map[peer.ID][]ma.Multiaddr{}, lanPeers: map[peer.ID][]ma.Multiaddr{},
@@ -77,7 +81,7 @@ func (n *Node) Serve(ctx context.Context, o Options) (_ *Server, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, err := roster.Active(n.key.PeerID()); err != nil {
+	if _, err := roster.Active(n.key.PeerID()); err != nil && (o.AppliedFor == 0 || errors.Is(err, member.ErrRevoked)) {
 		return nil, fmt.Errorf("this replica: %w", err)
 	}
 	if err := s.configure(o); err != nil {

@@ -91,10 +91,11 @@ func (n *Node) partners(roster *member.Roster) []member.Member {
 // none. It dials all at once but syncs with one at a time, so that what several
 // have comes once.
 func (n *Node) SyncAll(ctx context.Context, dir exchange.Direction) ([]Outcome, error) {
-	return retry(ctx, &n.Grace, func() ([]Outcome, error) { return n.syncEach(ctx, dir) })
+	return retry(ctx, &n.Grace, func() ([]Outcome, error) { return n.SyncEach(ctx, dir) })
 }
 
-func (n *Node) syncEach(ctx context.Context, dir exchange.Direction) ([]Outcome, error) {
+// SyncEach is SyncAll with no wait for a server that may be starting.
+func (n *Node) SyncEach(ctx context.Context, dir exchange.Direction) ([]Outcome, error) {
 	roster, err := n.Roster(ctx)
 	if err != nil {
 		return nil, err

@@ -91,7 +91,7 @@ func TestTheManualsExamplesWork(t *testing.T) {
 
 var (
 	fencedBlock = regexp.MustCompile("(?ms)(?:^ *<!-- ([^\n]*) -->\n)?^ *```(\\w*)\n(.*?)^ *```$")
-	commandLine = regexp.MustCompile(`(?m)^ *(?:\$ )?synql ((?:dc )?\w+)((?:.*\\\n)*.*)`)
+	commandLine = regexp.MustCompile(`(?m)^ *(?:\$ )?synql ((?:dc |folder )?\w+)((?:.*\\\n)*.*)`)
 	longFlag    = regexp.MustCompile(` --[a-z-]+`)
 )
 

@@ -190,6 +190,7 @@ func (f *File) Compact(ctx context.Context, now bool) (c Compaction, err error) 
 		c.Before = used(tx)
 		if c.Swept, err = tx.forget(now); now {
 			tx.State.SetRegister(erasureSpace, erasureKey, freshID().Value())
+			tx.outdateDeltas()
 		}
 		tx.State.Repack()
 		return err

@@ -19,6 +19,7 @@ type summary struct {
 	unsealed    bool
 	mustUpgrade bool
 	forgetsAt   int64
+	outline     Outline
 
 	taken time.Time
 	files footprint
@@ -40,6 +41,7 @@ func (tx *Tx) summarise() *summary {
 	for member, v := range tx.State.Registers(addressSpace) {
 		s.addresses[member] = []byte(v.S)
 	}
+	s.outline = tx.outline(s)
 	return s
 }
 

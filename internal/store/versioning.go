@@ -75,6 +75,9 @@ func (tx *Tx) followVersion(to *schema.Model) (upgraded bool, id string) {
 	}
 	if upgraded && last.Record.Ahead(now.Record) && !now.Record.Ahead(last.Record) || upgraded && slices.Contains(last.Record.Past, now.Record.ID()) {
 		tx.State.SetRegister(versionSpace, last.Record.ID(), value.Value{}) // it was rolled back
+
+		// A delta that has the upgrade and not its rollback would be refused for ever.
+		tx.outdateDeltas()
 	}
 	if upgraded || tx.State.Register(versionSpace, now.Record.ID()).IsNull() {
 		tx.State.SetRegister(versionSpace, now.Record.ID(), asJSON(tx.Conn, now.Record))

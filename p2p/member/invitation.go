@@ -2,6 +2,7 @@ package member
 
 import (
 	"context"
+	"crypto/ed25519"
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/base64"
@@ -29,6 +30,9 @@ type Invitation struct {
 	Addresses AddressList           `cbor:"3,keyasint"`
 	Secret    []byte                `cbor:"4,keyasint"`
 	Pass      *Pass                 `cbor:"5,keyasint,omitempty"` // if an address goes through a relay
+	// FolderUntil is set if it works through a shared folder, to when it expires in Unix milliseconds.
+	// It then has no addresses, and Secret is the seed of its Guest.
+	FolderUntil int64 `cbor:"6,keyasint,omitempty"`
 }
 
 const (
@@ -69,7 +73,11 @@ func ParseInvitation(text string) (*Invitation, error) {
 		return nil, damaged
 	}
 	i, err := codec.Decode[Invitation](data)
-	if err != nil || len(i.Secret) != secretSize || len(i.Addresses.Parse()) == 0 {
+	whole := len(i.Secret) == secretSize && len(i.Addresses.Parse()) > 0
+	if i.ByFolder() {
+		whole = len(i.Secret) == ed25519.SeedSize
+	}
+	if err != nil || !whole {
 		return nil, damaged
 	}
 	if _, err := peer.IDFromBytes(i.Inviter); err != nil {

@@ -24,6 +24,7 @@ import (
 //	ports         where it last listened
 //	invitations/  those that it made and nobody has used
 //	contacts/     what it last heard of each member
+//	folder/       what it has read in shared folders, and the admissions under way there
 //
 // Several processes may use it at once.
 type Keyring string

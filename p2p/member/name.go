@@ -24,7 +24,8 @@ func NameLike(text string) Name {
 	return Name{Text: cmp.Or(strings.TrimSpace(string(runes[:min(len(runes), maxName-roomForNumber)])), "replica")}
 }
 
-func (r *Roster) freeName(name Name) (string, error) {
+// FreeName returns the name that a new member would get.
+func (r *Roster) FreeName(name Name) (string, error) {
 	if err := CheckName(name.Text); err != nil {
 		return "", err
 	}

@@ -143,6 +143,25 @@ func (r *Roster) Chain(id peer.ID) [][]byte {
 	return chain
 }
 
+// Records returns all that the roster was made from.
+func (r *Roster) Records() [][]byte {
+	raw := make([][]byte, len(r.records))
+	for i, rec := range r.records {
+		raw[i] = rec.raw
+	}
+	return raw
+}
+
+// Revocations returns the records that show a member to be revoked.
+func (r *Roster) Revocations(id peer.ID) (raw [][]byte) {
+	for _, rec := range r.records {
+		if rec.Revokes && rec.member == id {
+			raw = append(append(raw, r.Chain(rec.signer)...), rec.raw)
+		}
+	}
+	return raw
+}
+
 // Active returns a member that is not revoked.
 func (r *Roster) Active(id peer.ID) (Member, error) {
 	switch m, ok := r.members[id]; {
@@ -222,7 +241,7 @@ func (r *Roster) Admission(admin *Key, member string, name Name, role Role) ([]b
 	s := statement{Member: []byte(id), Role: role}
 	if basis := r.basis[id]; basis != nil {
 		s.Name = basis.Name
-	} else if s.Name, err = r.freeName(name); err != nil {
+	} else if s.Name, err = r.FreeName(name); err != nil {
 		return nil, err
 	}
 	return admin.record(r.database, s), nil

@@ -115,7 +115,7 @@ func TestNames(t *testing.T) {
 		NameLike("/\x1b[2J" + strings.Repeat("x", 99)): "[2J" + strings.Repeat("x", 53), NameLike(" "): "replica",
 		{Text: "b", Exact: true}: "", {Text: "a\nb"}: "", {Text: "\u202eb"}: "", {Text: ""}: "", {Text: "/ip4"}: "",
 	} {
-		if got, err := roster.freeName(name); got != want || (err == nil) != (want != "") {
+		if got, err := roster.FreeName(name); got != want || (err == nil) != (want != "") {
 			t.Errorf("%+v: got %q, %v; want %q", name, got, err, want)
 		}
 	}

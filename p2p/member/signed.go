@@ -22,6 +22,7 @@ type purpose string
 const (
 	forRecord purpose = "synql record\x00"
 	forPass   purpose = "synql pass\x00"
+	forFile   purpose = "synql file\x00"
 )
 
 func (p purpose) message(database replicated.DatabaseID, body []byte) []byte {

@@ -1,0 +1,144 @@
+package folder_test
+
+import (
+	"maps"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/synql-go/synql"
+)
+
+func TestANewMemberWritesBeforeItIsAdmitted(t *testing.T) {
+	w := newWorld(t, 50, "b")
+	w.Must(w.clone(w.invite(synql.Writer), "c"))
+	if _, content := w.left("c", "early"); len(content) > 10_000 || w.look("c").AwaitsInviter != "a" {
+		t.Errorf("c leaves %d bytes, and sees %+v", len(content), w.look("c"))
+	}
+	w.left("b", "unaware")
+	w.Notes("b", "unaware")
+	w.skips("b", "not a member")
+	w.visit("a", "b", "c")
+	for _, name := range []string{"a", "b", "c"} {
+		w.Notes(name, "early, unaware")
+		if f := w.look(name); f.AwaitsInviter != "" || len(f.Skipped) > 0 {
+			t.Errorf("%s sees %+v", name, f)
+		}
+	}
+	for file := range w.filesIn(w.box) {
+		if !strings.Contains(file, "changes-") {
+			t.Errorf("%s stays", file)
+		}
+	}
+}
+
+func TestAnInvitationWorksOnce(t *testing.T) {
+	w := newWorld(t, 0)
+	invitation := w.invite(synql.Writer)
+	unused := w.filesIn(w.box)
+	w.Must(w.clone(invitation, "b"))
+	w.Refused(w.clone(invitation, "c"), synql.ErrInvitation)
+
+	// On another machine, b's request has not arrived yet.
+	w.visit("a")
+	for file, content := range unused {
+		w.put(filepath.Join(w.box, file), content)
+	}
+	w.Must(w.clone(invitation, "c"))
+	w.left("c", "second bearer")
+	w.visit("a", "b")
+	w.Notes("a", "")
+	w.Refused(w.TrySync("c", ""), synql.ErrInvitation)
+	w.Refused(w.clone(invitation, "d"), synql.ErrUnreachable)
+
+	w.Must(w.TrySync("c", w.invite(synql.Writer)))
+	w.visit("a", "b", "c")
+	w.Notes("b", "second bearer")
+}
+
+func TestAnInvitationExpiresButARequestMayComeLate(t *testing.T) {
+	w := newWorld(t, 0)
+	brief := func(lifetime time.Duration) string {
+		invitation, err := w.Replica("a").Invite(t.Context(), synql.InviteOptions{Folder: true, Expires: lifetime})
+		w.Must(err)
+		return invitation
+	}
+	w.Refused(w.clone(brief(time.Millisecond), "late"), synql.ErrInvitation)
+	const lifetime = 3 * time.Second
+	invitation, end := brief(lifetime), time.Now().Add(lifetime)
+	if err := w.clone(invitation, "b"); err != nil && time.Now().After(end.Add(-lifetime/2)) {
+		t.Skip("the machine is too busy to clone in time")
+	}
+	w.wipe()
+	time.Sleep(time.Until(end))
+	if w.visit("a"); len(w.filesIn(w.box)) != 1 {
+		t.Errorf("the folder has %d files, and should have no welcome", len(w.filesIn(w.box)))
+	}
+	w.visit("b", "a")
+	w.Member("a", "b")
+}
+
+func TestAReaderLeavesNothingUntilItsRoleIsRaised(t *testing.T) {
+	w := newWorld(t, 0)
+	w.Must(w.clone(w.invite(synql.Reader), "r"))
+	w.left("a", "read")
+	before := w.filesIn(w.box)
+	if w.visit("r"); !maps.Equal(before, w.filesIn(w.box)) {
+		t.Error("the reader has changed the folder")
+	}
+	w.Notes("r", "read")
+	w.Must(w.TrySync("r", w.invite(synql.Writer)))
+	if w.Try("r", "DELETE FROM note") == nil {
+		t.Error("the reader can write")
+	}
+	w.visit("a", "r")
+	w.left("r", "written")
+	w.visit("a")
+	w.Notes("a", "read, written")
+}
+
+func TestARevokedMemberIsCutOffAndTold(t *testing.T) {
+	w := newWorld(t, 50, "b", "c")
+	w.left("c", "before")
+	w.visit("a")
+	w.Must(w.Replica("a").Revoke(t.Context(), "c"))
+	w.left("a", "after")
+	notices, err := filepath.Glob(filepath.Join(w.box, "*", "notice-*"))
+	w.Must(err)
+	for _, notice := range notices {
+		w.Must(os.Remove(notice))
+	}
+	w.left("c", "unwelcome")
+	w.Notes("c", "before, unwelcome")
+	w.visit("b", "a") // b finds the revocation and c's file at once
+	w.Notes("b", "after, before")
+	w.Notes("a", "after, before")
+	w.Refused(w.TrySync("c", ""), synql.ErrRevoked)
+	w.Notes("c", "before, unwelcome")
+
+	w.Must(w.TrySync("c", w.invite(synql.Writer)))
+	w.visit("a", "c")
+	w.Notes("a", "after, before, unwelcome")
+	w.Notes("c", "after, before, unwelcome")
+}
+
+func TestARevocationCountsThoughItsFileIsCutShort(t *testing.T) {
+	w := newWorld(t, 0, "b", "c")
+	w.Must(w.Replica("a").Revoke(t.Context(), "c"))
+	w.Write("a", "INSERT INTO list VALUES (2, 'large', randomblob(100000))")
+	before := w.filesIn(w.box)
+	path, content := w.left("a", "after")
+	w.wipe()
+	for file, content := range before {
+		w.put(filepath.Join(w.box, file), content)
+	}
+	w.put(path, content[:len(content)-1])
+	w.left("c", "unwelcome")
+	w.visit("b")
+	w.Notes("b", "")
+	if !w.Member("b", "c").Revoked {
+		t.Error("b has not kept the revocation")
+	}
+}
