@@ -17,7 +17,9 @@ func (s *State) subjectID(space, key string) (ID, bool) {
 	if subject == "" {
 		return ID{}, false
 	}
-	return registerID(registerPrefix+space, subject), true
+	// 48 bits will do, as a burial leaves out any id that another subject has.
+	id := registerID(registerPrefix+space, subject)
+	return ID{id.Hi, id.Lo &^ math.MaxUint32}, true
 }
 
 // forgottenUntil returns the time that a write of a register must be after.
@@ -34,12 +36,20 @@ func (s *State) forgottenUntil(space, key string) int64 {
 // With unchanged, the registers say nothing but what their absence would, and the first release can keep them.
 func (s *State) ForgetRegisters(space string, chosen func(subject string) bool, unchanged bool) {
 	b, ids := &burial{}, map[ID]bool{}
+	var staying []ID
 	for key := range s.Registers(space) {
-		if id, ok := s.subjectID(space, key); ok && chosen(s.Subject(space, key)) {
-			if t := s.Load(s.Find(registerID(space, key))); t != nil {
-				ids[id], b.Time, b.horizon = true, max(b.Time, t.Cells[0].Time), b.horizon.with(t.Cells[0].Dot)
-			}
+		id, ok := s.subjectID(space, key)
+		if !ok {
+			continue
 		}
+		if !chosen(s.Subject(space, key)) {
+			staying = append(staying, id)
+		} else if t := s.Load(s.Find(registerID(space, key))); t != nil {
+			ids[id], b.Time, b.horizon = true, max(b.Time, t.Cells[0].Time), b.horizon.with(t.Cells[0].Dot)
+		}
+	}
+	for _, id := range staying {
+		delete(ids, id)
 	}
 	if len(ids) == 0 {
 		return
