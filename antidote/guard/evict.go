@@ -35,7 +35,7 @@ func (b *builder) replay(rules []Rule) {
 	t, aside := b.table, Aside(b.table)
 	columns := each(t.Columns, ", ", func(c *language.Column) string { return quoted(c) + collate(c.Collation) })
 	b.early = append(b.early, Object{Type: "table", Name: aside, Table: t,
-		SQL: fmt.Sprintf("CREATE TABLE %s(%s, _synql_deleted, _synql_evicted, _synql_replaced, %s)", aside, columns, each(t.Key, ", ", incoming))})
+		SQL: fmt.Sprintf("CREATE TABLE %s(%s, _synql_rowid, _synql_deleted, _synql_evicted, _synql_replaced, %s)", aside, columns, each(t.Key, ", ", incoming))})
 	for _, r := range rules {
 		switch {
 		case r.On == Delete:
@@ -51,7 +51,7 @@ func (b *builder) replay(rules []Rule) {
 // unlessReplacing keeps an insert rule from judging what counts as an update.
 func unlessReplacing(r Rule) Rule {
 	switch replaced := "NOT EXISTS (SELECT 1 FROM " + Aside(r.Table) + " WHERE _synql_replaced"; {
-	case r.On != Insert:
+	case r.On != Insert || r.Checks:
 		return r
 	case r.counts:
 		return r.And(replaced + ")")
@@ -66,7 +66,7 @@ func (b *builder) watchObstacles() {
 	copyAside := func(event, others string) {
 		rows := fmt.Sprintf("FROM %s WHERE (%s)%s", table, inTheWay, others)
 		b.onTable("BEFORE "+event, anyAside(t)+" OR EXISTS (SELECT 1 "+rows+")",
-			fmt.Sprintf("%s; DELETE FROM %s; INSERT INTO %[2]s SELECT %s, 0, 0, 0, %s %s;", CheckAside(t), aside, each(t.Columns, ", ", quoted),
+			fmt.Sprintf("%s; DELETE FROM %s; INSERT INTO %[2]s SELECT %s, %s, 0, 0, 0, %s %s;", CheckAside(t), aside, each(t.Columns, ", ", quoted), rowidOf(t),
 				each(t.Key, ", ", toBeStored), rows))
 	}
 	evict := fmt.Sprintf("UPDATE %s SET _synql_evicted = 1 WHERE NOT _synql_deleted AND NOT EXISTS (SELECT 1 FROM %s WHERE %s);", aside, table, SameKey(t, table, aside))
@@ -128,6 +128,14 @@ func toBeStored(c *language.Column) string {
 		return "NEW." + quoted(c)
 	}
 	return "coalesce(NEW." + quoted(c) + ", " + c.Fallback + ")"
+}
+
+// rowidOf is the SQL for the rowid of a row of t, or NULL.
+func rowidOf(t *language.Table) string {
+	if rowid := rowidName(t); rowid != "" {
+		return language.Quote(t.Name) + "." + rowid
+	}
+	return "NULL"
 }
 
 // rowidName returns a name of the rowid that no column has taken, or "".

@@ -21,6 +21,9 @@ type Rule struct {
 	Of    []*language.Column // limits an Update to statements that set one of these
 	When  string
 	Body  string // statements, each ended by a semicolon
+	// Checks is set if the rule needs nothing, and only checks the rows. As an insert rule it then runs for
+	// a REPLACE too, whose row was missing while foreign keys cascaded and their guards ran.
+	Checks bool
 	// Mends is set if the rule acts only where an earlier write of the transaction has broken an invariant.
 	Mends bool
 

@@ -33,8 +33,8 @@ func (b *builder) countWrites() {
 func CheckAside(t *language.Table) string {
 	table, aside := language.Quote(t.Name), Aside(t)
 	// As row values, since a long chain of ANDs would pass SQLite's limit on an expression's depth.
-	same := fmt.Sprintf("(%s) IS (%s)",
-		each(t.Columns, ", ", func(c *language.Column) string { return table + "." + quoted(c) + " COLLATE BINARY" }),
+	same := fmt.Sprintf("(%s, %s) IS (%s._synql_rowid, %s)", rowidOf(t),
+		each(t.Columns, ", ", func(c *language.Column) string { return table + "." + quoted(c) + " COLLATE BINARY" }), aside,
 		each(t.Columns, ", ", func(c *language.Column) string { return aside + "." + quoted(c) }))
 	isIncoming := func(row string) string {
 		return each(t.Key, " AND ", func(c *language.Column) string { return row + "." + quoted(c) + " = " + aside + "." + incoming(c) })

@@ -25,7 +25,7 @@ type check struct {
 // refuse makes r refuse a write that leaves a row in query, which reads NEW or OLD as row.
 func (inv *Invariant) refuse(r guard.Rule, row, query string) guard.Rule {
 	r = r.And("EXISTS (" + query + ")")
-	r.Body = inv.suspect(r.Table, row, query, "1")
+	r.Body, r.Checks = inv.suspect(r.Table, row, query, "1"), true
 	return r
 }
 
