@@ -44,6 +44,8 @@ type Left struct {
 	Unread int `json:"unread"`
 	// Time is when it last left changes, by its own clock, or zero. Another member's file may have replaced those since.
 	Time time.Time `json:"time,omitzero"`
+	// UpToDate is set if it then had all that this replica has now. A member that only reads leaves no sign of that.
+	UpToDate bool `json:"up_to_date"`
 }
 
 // SkippedFile is a file in a folder that cannot be used yet. Each sync tries it again if that can help.
@@ -147,7 +149,10 @@ func describeFolder(path string, report folder.Report, err error) Folder {
 		f.Error = err.Error()
 	}
 	for _, l := range report.Left {
-		f.Left = append(f.Left, Left{Folder: path, Member: l.Member.Name, ID: l.Member.ID, Files: l.Files, Bytes: l.Bytes, Unread: l.Unread, Time: l.Time})
+		f.Left = append(f.Left, Left{
+			Folder: path, Member: l.Member.Name, ID: l.Member.ID,
+			Files: l.Files, Bytes: l.Bytes, Unread: l.Unread, Time: l.Time, UpToDate: l.UpToDate,
+		})
 	}
 	for _, s := range report.Skipped {
 		f.Skipped = append(f.Skipped, SkippedFile{s.File, s.Reason})

@@ -55,7 +55,9 @@ func Accept(ctx context.Context, path string, i *member.Invitation, key *member.
 	guest := i.Guest()
 	w := &Welcome{shelf: newShelf(path, i.Database, 0), guest: guest.ID()}
 	entries, _, err := w.shelf.list(ctx)
-	if err != nil {
+	if errors.Is(err, ErrAway) {
+		return nil, fmt.Errorf("%w; check the path, or wait for the inviter's files to arrive", err)
+	} else if err != nil {
 		return nil, err
 	}
 	for _, e := range entries {

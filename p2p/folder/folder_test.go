@@ -1,15 +1,19 @@
 package folder_test
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/synql-go/synql"
 	"github.com/synql-go/synql/internal/replicatest"
+	"github.com/synql-go/synql/internal/store"
+	"github.com/synql-go/synql/replicated"
 )
 
 func TestASyncWithNothingToSayReadsAndWritesNoFile(t *testing.T) {
@@ -38,6 +42,9 @@ func TestASyncWithNothingToSayReadsAndWritesNoFile(t *testing.T) {
 		if f := w.look(name); f.Unsent || len(f.Skipped) > 0 || len(f.Left) != 3 || len(w.Member(name, "b").Left) != 1 {
 			t.Errorf("%s sees %+v", name, f)
 		}
+	}
+	if w.Member("a", "b").Left[0].UpToDate || !w.Member("a", "c").Left[0].UpToDate {
+		t.Error("c, which wrote last, had everything then, and b did not")
 	}
 	if !maps.Equal(before, w.filesIn(w.box)) {
 		t.Error("the folder has changed")
@@ -220,5 +227,40 @@ func TestWhatIsErasedLeavesTheFolderAndIsNotRevived(t *testing.T) {
 		if w.Notes(name, "kept, late"); strings.Contains(string(w.Files()[w.Path(name)]), "door code") {
 			t.Errorf("%s has the note", name)
 		}
+	}
+}
+
+// A machine that is rolled back whole goes on as the same writer, and gives its seal numbers to other changes.
+func TestAWriterThatHasForkedLosesNothing(t *testing.T) {
+	w := newWorld(t, 50, "b", "c")
+	w.left("b", "common")
+	w.Copy("b", "backup")
+	w.left("b", "first branch")
+	w.left("b", "more of it")
+	w.visit("a")
+	w.Copy("backup", "b")
+	markers, err := filepath.Glob(filepath.Join(w.Home(), "*", "writer-*"))
+	w.Must(err)
+	for _, marker := range markers {
+		w.Must(os.Remove(marker))
+	}
+	w.left("b", "second branch")
+	w.visit("a", "c", "b")
+	file, err := store.Open(t.Context(), w.Path("c"), store.Options{})
+	w.Must(err)
+	version, err := file.SealedVersion(t.Context())
+	w.Must(errors.Join(err, file.Close()))
+	if !slices.ContainsFunc(slices.Collect(maps.Values(version)), func(heads []replicated.Head) bool { return len(heads) > 1 }) {
+		t.Fatalf("no writer has forked in %v", version)
+	}
+	w.left("c", "later")
+	w.visit("a", "b")
+	before := w.filesIn(w.box)
+	for _, name := range []string{"a", "b", "c"} {
+		w.visit(name)
+		w.Notes(name, "common, first branch, later, more of it, second branch")
+	}
+	if !maps.Equal(before, w.filesIn(w.box)) {
+		t.Error("the members keep writing")
 	}
 }

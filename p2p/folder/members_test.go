@@ -1,14 +1,19 @@
 package folder_test
 
 import (
+	"errors"
 	"maps"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
 	"github.com/synql-go/synql"
+	"github.com/synql-go/synql/internal/store"
+	"github.com/synql-go/synql/p2p/folder"
+	"github.com/synql-go/synql/p2p/member"
 )
 
 func TestANewMemberWritesBeforeItIsAdmitted(t *testing.T) {
@@ -99,17 +104,22 @@ func TestAReaderLeavesNothingUntilItsRoleIsRaised(t *testing.T) {
 	w.Notes("a", "read, written")
 }
 
+// withholdNotices keeps a revoked member from hearing of that, so that it goes on as before.
+func (w world) withholdNotices() {
+	notices, err := filepath.Glob(filepath.Join(w.box, "*", "notice-*"))
+	w.Must(err)
+	for _, notice := range notices {
+		w.Must(os.Remove(notice))
+	}
+}
+
 func TestARevokedMemberIsCutOffAndTold(t *testing.T) {
 	w := newWorld(t, 50, "b", "c")
 	w.left("c", "before")
 	w.visit("a")
 	w.Must(w.Replica("a").Revoke(t.Context(), "c"))
 	w.left("a", "after")
-	notices, err := filepath.Glob(filepath.Join(w.box, "*", "notice-*"))
-	w.Must(err)
-	for _, notice := range notices {
-		w.Must(os.Remove(notice))
-	}
+	w.withholdNotices()
 	w.left("c", "unwelcome")
 	w.Notes("c", "before, unwelcome")
 	w.visit("b", "a") // b finds the revocation and c's file at once
@@ -141,4 +151,48 @@ func TestARevocationCountsThoughItsFileIsCutShort(t *testing.T) {
 	if !w.Member("b", "c").Revoked {
 		t.Error("b has not kept the revocation")
 	}
+}
+
+func TestOnlyAWritersSignatureBringsChangesIn(t *testing.T) {
+	w := newWorld(t, 0, "b")
+	w.Must(w.clone(w.invite(synql.Reader), "r"))
+	w.visit("a", "b")
+	w.Note("b", "forged")
+	source, err := store.Open(t.Context(), w.Path("b"), store.Options{Home: w.Home()})
+	w.Must(err)
+	defer func() { w.Must(source.Close()) }()
+	keyOf := func(name string) *member.Key {
+		key, err := member.Keyring(source.Home()).Claim(t.Context(), w.Member("a", name).ID, w.Path(name), nil)
+		w.Must(err)
+		return key
+	}
+	leave := func(key *member.Key) {
+		w.Must(folder.LeaveWhole(t.Context(), w.box, source, key, w.Member("a", "a").ID))
+		w.visit("a")
+	}
+	leave(member.NewKey())
+	leave(keyOf("r"))
+	w.Notes("a", "")
+	w.skips("a", "not a member that may write")
+	leave(keyOf("b"))
+	w.Notes("a", "forged")
+}
+
+func TestARevocationDuringASyncKeepsItsFileFromTheRevoked(t *testing.T) {
+	w := newWorld(t, 50, "b", "c")
+	w.Note("a", "late")
+	var once sync.Once
+	revoke := synql.WithProgress(func(task string, _, _ int64) {
+		if task == "sending" {
+			once.Do(func() { w.Must(w.Replica("a").Revoke(t.Context(), "c")) })
+		}
+	})
+	syncing, err := synql.Open(w.Path("a"), w.Option(), revoke)
+	w.Must(err)
+	_, err = syncing.Sync(t.Context(), w.box)
+	w.Must(errors.Join(err, syncing.Close()))
+	w.withholdNotices()
+	w.visit("c", "b")
+	w.Notes("c", "")
+	w.Notes("b", "late")
 }

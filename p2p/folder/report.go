@@ -33,9 +33,10 @@ type Left struct {
 	Bytes  int64
 	// Unread counts its files of changes that this replica has not merged.
 	Unread int
-	// Time and Version are those of its last file of changes, which may since have been replaced.
-	Time    time.Time
-	Version replicated.Version
+	// Time is that of its last file of changes, which may since have been replaced.
+	Time time.Time
+	// UpToDate is set if it then had all that this replica has now.
+	UpToDate bool
 }
 
 // Skipped is a file that cannot be used yet.
@@ -80,7 +81,7 @@ func (v *visit) report() Report {
 	for _, m := range v.roster.Members() {
 		left := byTag[tag(v.shelf.database, m.ID)]
 		if last, wrote := v.latest[m.ID]; wrote {
-			left.Time, left.Version = time.UnixMilli(last.Time), last.Version
+			left.Time, left.UpToDate = time.UnixMilli(last.Time), last.Version.Covers(v.version)
 		}
 		if left.Member = m; left.Files > 0 || !left.Time.IsZero() {
 			r.Left = append(r.Left, left)

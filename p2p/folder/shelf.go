@@ -86,7 +86,7 @@ func (s shelf) list(ctx context.Context) (entries []entry, crowded bool, err err
 	case ctx.Err() != nil:
 		return nil, false, ctx.Err()
 	case errors.Is(err, fs.ErrNotExist):
-		return nil, false, fmt.Errorf("%w: it is not mounted, or has lost its subfolder %s", ErrAway, filepath.Base(s.path))
+		return nil, false, fmt.Errorf("%w: it is not mounted, or lacks the subfolder %s", ErrAway, filepath.Base(s.path))
 	case err != nil && !errors.Is(err, io.EOF):
 		return nil, false, fmt.Errorf("%w: %w", ErrAway, cause(err))
 	}
