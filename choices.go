@@ -18,6 +18,8 @@ type InitOptions struct {
 	// Auto takes all [Advice] that is recommended, unless another choice answers it.
 	// From then on, each replica does the same for the tables that a migration adds.
 	Auto bool `toml:"-"`
+	// Name is what the other members call this replica. The default is after the file.
+	Name string `toml:"-"`
 	// Profile is the path of a TOML file with more choices, such as [Plan.TOML] gives. They yield to those given here.
 	Profile string `toml:"-"`
 

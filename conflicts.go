@@ -1,17 +1,22 @@
 package synql
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/synql-go/synql/antidote"
 	"github.com/synql-go/synql/compensation"
+	"github.com/synql-go/synql/compensation/migration"
 	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/history"
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated"
 )
 
 // ConflictKind says what a merge did.
@@ -44,6 +49,10 @@ type Conflict struct {
 	// Row is the row as it is, or would be if it were shown.
 	Row    Row    `json:"row"`
 	Reason string `json:"reason"`
+	// Member made the write that won over a lost value, that deleted a restored row or a hidden one's parent,
+	// or that wrote a hidden or merged row. Time is when, by that member's clock. A delete has none.
+	Member string    `json:"member,omitempty"`
+	Time   time.Time `json:"time,omitzero"`
 	// Waiting is set for a hidden row that appears once its author has migrated. It cannot be dismissed.
 	Waiting bool `json:"waiting,omitempty"`
 	// Choices are the flags of init, of which one would settle a doubt.
@@ -78,7 +87,8 @@ func describeRow(e *compute.Engine, num compute.Num) (table string, row Row) {
 // the latest 10,000 values written here that lost.
 func (r *Replica) Conflicts(ctx context.Context) ([]Conflict, error) {
 	conflicts := []Conflict{}
-	err := r.view(ctx, func(e *compute.Engine) error {
+	err := r.file.View(ctx, r.narrate(func(n narrator) error {
+		e := n.e
 		for _, num := range e.Conflicts() {
 			tuple, t := e.Load(num)
 			if t == nil {
@@ -94,6 +104,8 @@ func (r *Replica) Conflicts(ctx context.Context) ([]Conflict, error) {
 			c.Reason, cause = e.Explain(t, tuple)
 			c.Table, c.Row = describeRow(e, num)
 			c.ByTable, c.By = describeRow(e, cause)
+			writer, at := history.Cause(e, num)
+			n.credit(&c, writer, at)
 			conflicts = append(conflicts, c)
 		}
 		for _, loss := range e.Losses() {
@@ -108,7 +120,12 @@ func (r *Replica) Conflicts(ctx context.Context) ([]Conflict, error) {
 				c.Reason = "the row that it referred to was deleted or hidden, so ON DELETE SET NULL cleared it"
 				c.ByTable, c.By = describeRow(e, loss.Cleared)
 			}
+			if loss.Time == migration.JoinTime {
+				c.Reason = "the database that this file joined had another value"
+			}
 			c.Table, c.Row = describeRow(e, loss.Tuple)
+			writer, at := winner(e, loss)
+			n.credit(&c, writer, at)
 			conflicts = append(conflicts, c)
 		}
 		for _, u := range antidote.UndoneWrites(e.Conn) {
@@ -123,28 +140,59 @@ func (r *Replica) Conflicts(ctx context.Context) ([]Conflict, error) {
 			conflicts = append(conflicts, c)
 		}
 		return nil
-	})
+	}))
 	if err != nil {
 		return nil, err
 	}
 	return conflicts, nil
 }
 
-func countListed(e *compute.Engine) int {
-	return len(e.Conflicts()) + len(e.Losses()) + len(antidote.UndoneWrites(e.Conn)) + len(compute.Notes(e.Conn))
+// listed returns the ids of the conflicts.
+func listed(e *compute.Engine) map[string]bool {
+	ids := map[string]bool{}
+	for _, num := range e.Conflicts() {
+		ids[rowID(num)] = true
+	}
+	for _, loss := range e.Losses() {
+		ids[lossID(loss)] = true
+	}
+	for _, u := range antidote.UndoneWrites(e.Conn) {
+		ids[u.ID] = true
+	}
+	for _, note := range compute.Notes(e.Conn) {
+		ids[note.ID()] = true
+	}
+	return ids
 }
 
-func (r *Replica) countConflicts(ctx context.Context) (count int, err error) {
+func (r *Replica) listedConflicts(ctx context.Context) (ids map[string]bool, err error) {
 	err = r.file.Peek(ctx, func(tx *store.Tx) error {
 		if !compute.AnyConflict(tx.Conn) && !tx.State.AnyLoss() && len(antidote.UndoneWrites(tx.Conn))+len(compute.Notes(tx.Conn)) == 0 {
 			return nil
 		}
 		return withEngine(func(e *compute.Engine) error {
-			count = countListed(e)
+			ids = listed(e)
 			return nil
 		})(tx)
 	})
-	return count, err
+	return ids, err
+}
+
+// credit says whose write a conflict comes from.
+func (n narrator) credit(c *Conflict, writer replicated.WriterID, at int64) {
+	if c.Member = n.author(writer).Name; !replicated.IsBackfill(at) {
+		c.Time = time.UnixMicro(at)
+	}
+}
+
+// winner returns the write that a value lost to.
+func winner(e *compute.Engine, loss compute.Loss) (replicated.WriterID, int64) {
+	tuple := e.State.Load(loss.Tuple)
+	if loss.Deleted || loss.Cleared != 0 || tuple == nil || len(tuple.Field(loss.Name)) == 0 {
+		return history.Cause(e, cmp.Or(loss.Cleared, loss.Tuple))
+	}
+	cell := slices.MaxFunc(tuple.Field(loss.Name), func(a, b replicated.Cell) int { return cmp.Compare(a.Time, b.Time) })
+	return cell.Writer, cell.Time
 }
 
 var errRestoreInAQL = errors.New("that is in an AQL table, whose writes may need locks; write it again through `synql aql`, and dismiss the conflict")

@@ -5,6 +5,7 @@ import (
 
 	"github.com/synql-go/synql/antidote"
 	"github.com/synql-go/synql/compensation"
+	"github.com/synql-go/synql/internal/history"
 	"github.com/synql-go/synql/internal/plan"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
@@ -55,6 +56,8 @@ var (
 	ErrBadChoice = plan.ErrBadChoice
 	// ErrNoSuchConflict means that an id is not that of a present [Conflict].
 	ErrNoSuchConflict = errors.New("no such conflict")
+	// ErrNoSuchChange means that an id is not that of a [LogEntry] which the log still has.
+	ErrNoSuchChange = history.ErrNoSuchChange
 	// ErrStillInConflict means that [Replica.Restore] needs other values.
 	ErrStillInConflict = compensation.ErrStillInConflict
 	// ErrRetry means that a transaction was refused for now, and left nothing: a

@@ -25,7 +25,7 @@ type identity struct {
 
 // memberKey names the setting that holds a file's member id. A copy has its
 // original's, so the id counts only together with a claim on the key.
-const memberKey = "member"
+const memberKey = store.MemberKey
 
 var errNoConfigDir = fmt.Errorf("%w: there is no config folder to keep one in; set HOME", member.ErrNoKey)
 
@@ -85,8 +85,8 @@ func nameFor(chosen, path string) member.Name {
 }
 
 // found makes key the first member of a new database, and saves it if it can.
-func found(tx *store.Tx, key *member.Key, database replicated.DatabaseID, home, path string) (unsaved error) {
-	addRecord(tx, key.Founding(database, nameFor("", path)))
+func found(tx *store.Tx, key *member.Key, database replicated.DatabaseID, home, path string, name member.Name) (unsaved error) {
+	addRecord(tx, key.Founding(database, name))
 	setMember(tx, key)
 	antidote.Found(tx)
 	if home == "" {

@@ -12,13 +12,13 @@ import (
 
 // layers lists the parts from the top down. A folder belongs to the longest entry that it starts with.
 var layers = [][]string{
-	{"examples"}, {"cli", "internal/ui"}, {"."}, {"antidote"}, {"p2p"}, {"internal/store"}, {"internal/plan"},
+	{"examples"}, {"cli", "internal/ui"}, {"."}, {"antidote"}, {"p2p"}, {"internal/store"}, {"internal/plan"}, {"internal/history"},
 	{"compensation"}, {"compute"}, {"triggers"}, {"replicated"}, {"internal"},
 }
 
 // forbidden lists what a part may not import, although that lies below it.
 var forbidden = map[string][]string{
-	"p2p":        {"internal/store", "internal/plan", "compensation", "compute", "triggers", "internal/schema", "internal/sqlite"},
+	"p2p":        {"internal/store", "internal/plan", "internal/history", "compensation", "compute", "triggers", "internal/schema", "internal/sqlite"},
 	"replicated": {"internal/schema"},
 }
 

@@ -2,6 +2,7 @@ package synql
 
 import (
 	"context"
+	"errors"
 
 	"github.com/synql-go/synql/antidote"
 	"github.com/synql-go/synql/internal/plan"
@@ -69,12 +70,15 @@ func Init(ctx context.Context, path string, choices InitOptions, options ...Opti
 	if err != nil {
 		return nil, err
 	}
-	c, key := configure(options), member.NewKey()
+	c, key, name := configure(options), member.NewKey(), nameFor(choices.Name, path)
+	if err := member.CheckName(name.Text); err != nil {
+		return nil, err
+	}
 	var unsaved error
 	outcome, err := store.Init(ctx, path, c.Options, store.Setup{
 		DryRun: choices.DryRun, Anew: choices.Anew, Salvage: antidote.Salvage,
 		Found: func(tx *store.Tx, home string, id replicated.DatabaseID) (string, error) {
-			unsaved = found(tx, key, id, home, path)
+			unsaved = found(tx, key, id, home, path, name)
 			return key.ID(), nil
 		},
 		Choices: plan.Choices{Given: choices.choices(), Profile: profile, Auto: choices.Auto},
@@ -82,6 +86,11 @@ func Init(ctx context.Context, path string, choices InitOptions, options ...Opti
 	if err != nil {
 		_ = key.Remove() // it belongs to nothing, and may not have been saved
 		return nil, err
+	}
+	if outcome.Existed && choices.Name != "" && !choices.DryRun {
+		if err := rename(ctx, path, choices.Name, c); err != nil {
+			return nil, err
+		}
 	}
 	if unsaved != nil {
 		c.logger.Warn("cannot keep the first admin's key; the database will sync between files only", "file", path, "error", unsaved)
@@ -146,4 +155,12 @@ func describeAdvice(advice []plan.Advice) []Advice {
 		described = append(described, Advice{a.Text, a.Flag, a.Value, a.Sure})
 	}
 	return described
+}
+
+func rename(ctx context.Context, path, name string, c config) error {
+	r, err := open(ctx, path, c)
+	if err != nil {
+		return err
+	}
+	return errors.Join(r.Rename(ctx, "", name), r.Close())
 }

@@ -158,3 +158,25 @@ func (r *Replica) Revoke(ctx context.Context, name string) error {
 	}
 	return r.file.AddRecord(ctx, revocation)
 }
+
+// Rename gives a new name to the member with this name or id, or to this replica for "". Only an admin
+// can rename another. A member of the first release goes on using the old name.
+func (r *Replica) Rename(ctx context.Context, who, name string) error {
+	node, err := r.node(ctx)
+	if err != nil {
+		return err
+	}
+	roster, err := node.Roster(ctx)
+	if err != nil {
+		return r.fault(err)
+	}
+	m, err := roster.Find(cmp.Or(who, node.Key().ID()))
+	if err != nil || m.Name == name {
+		return r.fault(err)
+	}
+	renaming, err := roster.Renaming(node.Key(), m, name)
+	if err != nil {
+		return r.fault(err)
+	}
+	return r.file.AddRecord(ctx, renaming)
+}

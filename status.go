@@ -48,7 +48,7 @@ func (r *Replica) Status(ctx context.Context) (*Status, error) {
 	status := &Status{Database: r.file.DatabaseID().String(), Waiting: []Waiting{}}
 	describe := withEngine(func(e *compute.Engine) error {
 		status.Tables, status.Local = describeTables(e.Model, func(t *schema.Table) int64 { return int64(e.Table(t.Num).Count()) })
-		status.Conflicts, status.Refs = countListed(e), plan.StatedRefs(e.Model)
+		status.Conflicts, status.Refs = len(listed(e)), plan.StatedRefs(e.Model)
 		for missing, rows := range e.Unplaceable() {
 			status.Waiting = append(status.Waiting, Waiting{missing.Table, missing.Column, rows})
 		}
@@ -84,10 +84,6 @@ func withEngine(work func(*compute.Engine) error) func(*store.Tx) error {
 		}
 		return work(e)
 	}
-}
-
-func (r *Replica) view(ctx context.Context, work func(*compute.Engine) error) error {
-	return r.file.View(ctx, withEngine(work))
 }
 
 // Report is the outcome of [Replica.Check].

@@ -1,10 +1,12 @@
 package synql
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 
 	"github.com/synql-go/synql/internal/store"
@@ -20,6 +22,11 @@ type Result struct {
 	Received int `json:"received"`
 	// Conflicts is how many [Replica.Conflicts] now lists.
 	Conflicts int `json:"conflicts"`
+	// OldConflicts is how many of those were listed before the sync too.
+	OldConflicts int `json:"old_conflicts"`
+	// Emptied is set if the sync deleted all or most rows of a table here, and PeerEmptied if it did in a peer that is a file.
+	Emptied     Emptying `json:"emptied,omitzero"`
+	PeerEmptied Emptying `json:"peer_emptied,omitzero"`
 	// MustUpgrade is set if this replica takes no changes from some other until its program has upgraded,
 	// as [InitOptions.UpgradeTogether] has it. PeerMustUpgrade says the same of a peer that is a file.
 	MustUpgrade     bool `json:"must_upgrade,omitempty"`
@@ -70,6 +77,8 @@ func (r *Replica) exchange(ctx context.Context, peer string, direction exchange.
 		return Result{}, fmt.Errorf("%s: %w", peer, store.MissingError("no such file, member or multiaddr"))
 	}
 	revivals := r.file.Revivals()
+	last := r.lastEntry(ctx)
+	before, _ := r.listedConflicts(ctx) // the exchange meets the same fault
 	moved, err := with(ctx, peer, direction)
 	if err == nil && direction != exchange.Pull && !r.file.Protected() && !member.IsInvitation(peer) {
 		var gave bool
@@ -80,7 +89,12 @@ func (r *Replica) exchange(ctx context.Context, peer string, direction exchange.
 	result.Sent, result.Received = moved.Sent, moved.Received
 	if err == nil {
 		result.MustUpgrade = r.mustUpgrade(ctx)
-		result.Conflicts, err = r.countConflicts(ctx)
+		result.Emptied = r.emptying(ctx, last)
+		var listed map[string]bool
+		listed, err = r.listedConflicts(ctx)
+		result.Conflicts = len(listed)
+		maps.DeleteFunc(listed, func(id string, _ bool) bool { return !before[id] })
+		result.OldConflicts = len(listed)
 	}
 	return result, err
 }
@@ -135,7 +149,7 @@ func (r *Replica) exchangeWithInviter(ctx context.Context, text string, directio
 	case err != nil:
 		return moved, err
 	case invitation.Database != r.file.DatabaseID():
-		return moved, r.fault(fmt.Errorf("%w; clone the invitation instead", ErrOtherDatabase))
+		return moved, r.fault(fmt.Errorf("%w; to keep its rows, give the invitation to `synql join`", ErrOtherDatabase))
 	case r.file.Home() == "":
 		return moved, r.fault(errNoConfigDir)
 	case invitation.ByFolder():
@@ -165,6 +179,9 @@ func (r *Replica) exchangeWithInviter(ctx context.Context, text string, directio
 
 func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction exchange.Direction, result *Result) (moved exchange.Result, err error) {
 	other, err := open(ctx, path, r.config)
+	if errors.Is(err, ErrNotReplica) && !errors.Is(err, ErrStateLost) {
+		err = fmt.Errorf("%s: %w", path, plainPeer{r.path, path})
+	}
 	if err != nil {
 		return moved, err
 	}
@@ -173,7 +190,7 @@ func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction e
 		return moved, fmt.Errorf("%s: a replica cannot sync with itself; name another", path)
 	}
 	if other.file.DatabaseID() != r.file.DatabaseID() {
-		return moved, fmt.Errorf("%s: %w; to share one, clone it instead of running init twice", path, ErrOtherDatabase)
+		return moved, fmt.Errorf("%s: %w; to make it a replica of this one and keep the rows of both, run: synql join %s %[1]s", path, ErrOtherDatabase, r.path)
 	}
 	if other.file.Protected() && direction != exchange.Pull {
 		return moved, other.fault(fmt.Errorf("%w; pull from it instead", other.file.WhyProtected()))
@@ -195,6 +212,8 @@ func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction e
 	case ours.reader:
 		direction = exchange.Pull
 	}
+	last := other.lastEntry(ctx)
+	defer func() { result.PeerEmptied = cmp.Or(result.PeerEmptied, other.emptying(ctx, last)) }()
 	if moved, err = syncFiles(ctx, r.file, other.file, direction); err == nil && ours.member != theirs.member {
 		r.saw(ctx, ours.member, theirs.member, other)
 		other.saw(ctx, theirs.member, ours.member, r)
@@ -259,3 +278,12 @@ func (r *Replica) mustUpgrade(ctx context.Context) (must bool) {
 	})
 	return must
 }
+
+// plainPeer is ErrNotReplica for a file that was to be synced with, for which init would be the wrong advice.
+type plainPeer struct{ replica, peer string }
+
+func (p plainPeer) Error() string {
+	return fmt.Sprintf("it is not a replica; to make it one of this database and keep the rows of both, run: synql join %s %s", p.replica, p.peer)
+}
+
+func (plainPeer) Unwrap() error { return ErrNotReplica }

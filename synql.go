@@ -75,6 +75,9 @@ func configure(options []Option) config {
 	c.Behind = func(path string) {
 		c.logger.Warn("another replica's program has upgraded; its changes wait until this one's has too", "file", path)
 	}
+	c.Emptied = func(path, table string, rows int, entry int64) {
+		c.logger.Warn("a merge deleted all or most of a table", "file", path, "table", table, "rows", rows, "undo", fmt.Sprintf("synql undo %s %d", path, entry))
+	}
 	c.Doubted = func(path string, columns []string) {
 		c.logger.Warn("a merge renumbered rows whose ids these columns may hold; see synql conflicts", "file", path, "columns", strings.Join(columns, ", "))
 	}

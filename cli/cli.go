@@ -29,9 +29,9 @@ var retryable = []error{synql.ErrLocked, synql.ErrUnreachable, synql.ErrRetry}
 
 func commands() []*cli.Command {
 	return []*cli.Command{
-		initCommand(), cloneCommand(), syncCommand(), pullCommand(), pushCommand(), runCommand(),
-		statusCommand(), conflictsCommand(), checkCommand(), compactCommand(), analyzeCommand(), deinitCommand(),
-		serveCommand(), folderCommand(), inviteCommand(), peersCommand(), revokeCommand(),
+		initCommand(), cloneCommand(), joinCommand(), syncCommand(), pullCommand(), pushCommand(), runCommand(),
+		statusCommand(), conflictsCommand(), logCommand(), undoCommand(), checkCommand(), compactCommand(), analyzeCommand(), deinitCommand(),
+		serveCommand(), folderCommand(), inviteCommand(), peersCommand(), renameCommand(), revokeCommand(),
 		aqlCommand(), dcCommand(),
 		completionCommand(),
 	}

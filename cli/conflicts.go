@@ -3,6 +3,7 @@ package cli
 import (
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/urfave/cli/v2"
 
@@ -45,12 +46,12 @@ func printConflicts(out *output, conflicts []synql.Conflict) {
 	for _, c := range conflicts {
 		if c.Kind == synql.Lost {
 			out.line("%s  lost in %s: %s", c.ID, c.Table, c.Lost)
-			out.line("    %s", c.Reason)
+			out.line("    %s%s", c.Reason, credit(c))
 			out.line("    the row: %s", c.Row)
 			continue
 		}
 		out.line("%s  %s in %s: %s", c.ID, c.Kind, c.Table, c.Row)
-		out.line("    %s", c.Reason)
+		out.line("    %s%s", c.Reason, credit(c))
 		if c.Count > 1 {
 			out.line("    %s in all", count(c.Count, "row"))
 		}
@@ -111,4 +112,15 @@ func dismiss(c *cli.Context, replica *synql.Replica, out *output) error {
 		out.line("Left %s, to appear once another replica has migrated.", count(waiting, "hidden row"))
 	}
 	return nil
+}
+
+// credit returns the words that say whose write caused a conflict.
+func credit(c synql.Conflict) string {
+	switch {
+	case c.Member == "":
+		return ""
+	case c.Time.IsZero():
+		return " (by " + c.Member + ")"
+	}
+	return " (written by " + c.Member + ", " + c.Time.Format(time.DateTime) + ")"
 }

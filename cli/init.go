@@ -33,7 +33,7 @@ func choiceFlags() []cli.Flag {
 }
 
 func initOptions(c *cli.Context) (choices synql.InitOptions, err error) {
-	choices = synql.InitOptions{DryRun: c.Bool("dry-run"), Anew: c.Bool("anew"), Auto: c.Bool("auto"), Profile: c.String("profile")}
+	choices = synql.InitOptions{DryRun: c.Bool("dry-run"), Anew: c.Bool("anew"), Auto: c.Bool("auto"), Profile: c.String("profile"), Name: c.String("name")}
 	switch {
 	case c.Bool("toml") && (!choices.DryRun || c.Bool("json")):
 		return choices, usage(c, "--toml goes with --dry-run, and not with --json")
@@ -66,6 +66,7 @@ func initCommand() *cli.Command {
 			switchFlag("dry-run", "print the plan, and change nothing"),
 			switchFlag("toml", "with --dry-run, print the plan as a profile"),
 			&cli.StringFlag{Name: "profile", Usage: "read choices from the TOML `FILE`", TakesFile: true},
+			&cli.StringFlag{Name: "name", Usage: "be known to the other members as `NAME`"},
 			switchFlag("anew", "start a new database from the file's rows and choices, whatever it was before"),
 		}, choiceFlags(), []cli.Flag{verboseFlag(), jsonFlag(), waitFlag()}),
 		Action: withArgs(1, 1, func(c *cli.Context, out *output) error {

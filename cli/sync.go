@@ -1,8 +1,10 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/urfave/cli/v2"
 
@@ -42,11 +44,15 @@ func exchange(how func(*synql.Replica, context.Context, string) (synql.Result, e
 	return func(c *cli.Context, replica *synql.Replica, out *output) error {
 		var result struct {
 			synql.Result
-			Token synql.Token `json:"token,omitempty"`
+			NewConflicts int         `json:"new_conflicts"`
+			Token        synql.Token `json:"token,omitempty"`
 		}
 		once := func(ctx context.Context) error {
 			moved, err := how(replica, ctx, c.Args().Get(1))
 			result.Sent, result.Received, result.Conflicts = result.Sent+moved.Sent, result.Received+moved.Received, moved.Conflicts
+			result.NewConflicts = min(result.NewConflicts+moved.Conflicts-moved.OldConflicts, moved.Conflicts)
+			result.OldConflicts = moved.Conflicts - result.NewConflicts
+			result.Emptied, result.PeerEmptied = cmp.Or(result.Emptied, moved.Emptied), cmp.Or(result.PeerEmptied, moved.PeerEmptied)
 			result.MustUpgrade, result.PeerMustUpgrade = moved.MustUpgrade, moved.PeerMustUpgrade
 			return err
 		}
@@ -62,7 +68,12 @@ func exchange(how func(*synql.Replica, context.Context, string) (synql.Result, e
 		}
 		printMustUpgrade(out, result.MustUpgrade, c.Args().First())
 		printMustUpgrade(out, result.PeerMustUpgrade, c.Args().Get(1))
+		printEmptying(out, result.Emptied, c.Args().First())
+		printEmptying(out, result.PeerEmptied, c.Args().Get(1))
 		next := seeConflicts(c, result.Conflicts)
+		if result.Conflicts > 0 {
+			next = fmt.Sprintf(", %d new%s", result.NewConflicts, next)
+		}
 		out.line("sent %s, received %s, %s%s", count(result.Sent, "row"), count(result.Received, "row"), count(result.Conflicts, "conflict"), next)
 		if result.Token != "" {
 			out.line("%s", result.Token)
@@ -82,5 +93,16 @@ func seeConflicts(c *cli.Context, conflicts int) string {
 func printMustUpgrade(out *output, must bool, path string) {
 	if must {
 		out.line("The program of %s must upgrade: another replica's has, and its changes wait until then.", path)
+	}
+}
+
+func printEmptying(out *output, e synql.Emptying, path string) {
+	if e.Entry == 0 {
+		return
+	}
+	out.line("%s deleted %s of %s, which is all or most of that table in %s. To take it back: synql undo %s %d",
+		cmp.Or(e.Member, "Another member"), count(e.Rows, "row"), e.Table, path, shellWord(path), e.Entry)
+	if e.Others > 0 {
+		out.line("The same goes for %s (see: synql log %s).", count(e.Others, "other table"), shellWord(path))
 	}
 }

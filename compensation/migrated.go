@@ -76,3 +76,11 @@ func (a *Adoption) Target(r *schema.Ref, values []value.Value) value.Value {
 	a.s.row = append(a.s.row[:0], values...)
 	return a.s.idOf(a.s.resolve(r).target)
 }
+
+// Overwrite gives a tuple some groups of a row's columns. The rows that they refer to must have tuples.
+func (a *Adoption) Overwrite(t *compute.Table, tuple *replicated.Tuple, row []value.Value, groups []*schema.Group) {
+	edited, table := *t, *t.Table
+	edited.Table, table.Groups = &table, groups
+	a.s.row = append(a.s.row[:0], row...)
+	a.s.write(&edited, tuple, a.s.journal.Table(t.Num), &triggers.Row{Time: a.s.Modified, Random: replicated.Random()})
+}

@@ -47,6 +47,8 @@ type Engine struct {
 	Tables []*Table
 	// Changed, if set, is told of each row that Apply writes or deletes.
 	Changed func(t *Table, handle int64)
+	// Moving, if set, is told before a tuple gets or loses a row, and whether it has one now.
+	Moving func(num Num, placed bool)
 	// Touched, if set, is told of each tuple whose cells or whose row may have changed.
 	Touched func(t *Table, num Num)
 	// Replaced, if set, reports whether a new row of an AQL table counts as an update of the one that had its key.
@@ -147,6 +149,17 @@ func (e *Engine) Use(model *schema.Model, actual *schema.Layout) error {
 
 // Table returns the table with a number, or nil.
 func (e *Engine) Table(num int64) *Table { return e.byNum[num] }
+
+// Named returns the table with a name, or an error with the nearest.
+func (e *Engine) Named(name string) (*Table, error) {
+	var names []string
+	for _, t := range e.Tables {
+		if names = append(names, t.Name); schema.Fold(t.Name) == schema.Fold(name) {
+			return t, nil
+		}
+	}
+	return nil, schema.NotFound("replicated table", name, names)
+}
 
 // TableOf returns a tuple's table, or nil if this replica's schema lacks it.
 func (e *Engine) TableOf(t *replicated.Tuple) *Table {

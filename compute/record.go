@@ -84,6 +84,9 @@ func (e *Engine) Placed(table int64) iter.Seq2[int64, Num] { return e.rows.All(t
 // Place records that a tuple's row has a handle.
 func (e *Engine) Place(t *Table, num Num, handle int64) {
 	r := e.Record(num)
+	if e.Moving != nil {
+		e.Moving(num, r.Placed)
+	}
 	r.Table, r.Handle, r.Placed, r.Remembered, r.Outdated = int32(t.Num), handle, true, true, false
 	e.records.Put(0, int64(num), r)
 	e.rows.Put(t.Num, handle, num)
@@ -92,6 +95,9 @@ func (e *Engine) Place(t *Table, num Num, handle int64) {
 // Unplace records that a tuple has no row in its table.
 func (e *Engine) Unplace(table int64, num Num) {
 	r := e.Record(num)
+	if e.Moving != nil {
+		e.Moving(num, r.Placed)
+	}
 	if r.Placed && e.rows.Get(table, r.Handle) == num {
 		e.rows.Delete(table, r.Handle)
 	}

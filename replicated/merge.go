@@ -129,11 +129,13 @@ func (s *State) join(theirs *Tuple, buffer *Buffer) (t *Tuple, former []Cell) {
 	for _, cell := range theirs.Cells {
 		switch mine := t.Cell(cell.Name, cell.Key); {
 		case mine == nil:
+			s.replacing(t, nil, cell)
 			added = append(added, cell)
 		case cell.Beats(mine):
 			if mine.isField() && !cell.Covers(mine.Dot) && s.Owns(mine.Writer) && mine.Value != cell.Value && !mine.yieldsTo(&cell) {
 				s.lose(t, mine, false)
 			}
+			s.replacing(t, mine, cell)
 			*mine, won = cell, true
 		}
 	}

@@ -63,6 +63,10 @@ type State struct {
 	// Passive is set on a replica from which nothing is taken.
 	Passive bool
 
+	// Replacing, if set, is told of each cell that a write or a merge puts in a tuple, and of the old one or nil.
+	// It is not told of the cells of a tuple that a merge brings whole.
+	Replacing func(t *Tuple, old *Cell, cell Cell)
+
 	conn *sqlite.Conn
 	tuples
 	graveyard

@@ -19,6 +19,7 @@ func (s *State) Stamp(time int64) *Stamp {
 func (s *State) Set(t *Tuple, name Name, key string, v value.Value, time int64) {
 	old := t.Cell(name, key)
 	if old == nil {
+		s.replacing(t, nil, Cell{name, key, s.Stamp(time), v})
 		t.Join(Cell{name, key, s.Stamp(time), v})
 		return
 	}
@@ -27,13 +28,24 @@ func (s *State) Set(t *Tuple, name Name, key string, v value.Value, time int64) 
 		seen := slices.DeleteFunc(append(slices.Clone(old.Seen), old.Dot), func(d Dot) bool { return d.Writer == stamp.Writer })
 		stamp = &Stamp{Time: stamp.Time, Dot: stamp.Dot, Seen: seen}
 	}
+	s.replacing(t, old, Cell{name, key, stamp, v})
 	old.Stamp, old.Value = stamp, v
+}
+
+func (s *State) replacing(t *Tuple, old *Cell, cell Cell) {
+	if s.Replacing != nil {
+		s.Replacing(t, old, cell)
+	}
 }
 
 // Offer writes a cell whose author did not see the present one, so the later
 // of the two wins. If the offer loses it is listed.
 func (s *State) Offer(t *Tuple, name Name, v value.Value, time int64) {
-	if cell := (Cell{name, "", s.Stamp(time), v}); !t.Join(cell) {
+	cell := Cell{name, "", s.Stamp(time), v}
+	if old := t.Cell(name, ""); old == nil || cell.Beats(old) {
+		s.replacing(t, old, cell)
+	}
+	if !t.Join(cell) {
 		s.lose(t, &cell, false)
 	}
 }

@@ -2,6 +2,7 @@
 // package compensation does under one schema. It is not offered for import.
 //
 //	rescan.go   adds to the journal what the triggers missed; the old model is then sealed
+//	join.go     takes in the rows of a file that joins another's state, which match.go pairs with tuples
 //	backfill.go tells what a migration wrote from the edits around it
 //	renames.go  recognises columns that a rebuild renamed
 //	adopt.go    takes in the tables and columns that the new model adds, and references.go its references
@@ -28,6 +29,8 @@ type Migration struct {
 	Altered bool
 	// First is set at init, when no other replica can have found the same rows.
 	First bool
+	// Join is set if the state is another file's.
+	Join *Join
 	// Observe, if set, is shown the journal before anything is sealed.
 	Observe func(triggers.Journal)
 }
@@ -109,6 +112,9 @@ func (m *migrator) sealOld(change Migration) {
 
 // adoptNew returns the tuples of the rows of new tables.
 func (m *migrator) adoptNew(change Migration) paged.Set[Num] {
+	if change.Join != nil {
+		return m.join(change.Join)
+	}
 	adoption := compensation.NewAdoption(m.Engine, m.Context)
 	for _, t := range m.Tables {
 		if change.From.ByNum(t.Num) == nil {

@@ -40,7 +40,7 @@ func NewDraft(path string, options Options) (*Draft, error) {
 	for _, suffix := range companions {
 		// SQLite would play a stray journal into the new file.
 		if _, err := os.Lstat(path + suffix); err == nil {
-			return nil, &Error{path + suffix, fmt.Errorf("%w; choose another name, or sync with it", fs.ErrExist)}
+			return nil, &Error{path + suffix, fmt.Errorf("%w; choose another name, or keep its rows with `synql join` in place of `synql clone`", fs.ErrExist)}
 		}
 	}
 	d := &Draft{path: path, temporary: filepath.Join(folder, fmt.Sprintf("%s%x", prefix, replicated.Random())), options: options}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/synql-go/synql/internal/history"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/replicated"
 )
@@ -56,6 +57,7 @@ func (tx *Tx) dropRemains() error {
 	e, err := tx.Engine()
 	if err == nil {
 		e.DropIdleKeys()
+		history.Clear(tx.Conn)
 		tx.State.Repack()
 	}
 	return err

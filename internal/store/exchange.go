@@ -10,6 +10,7 @@ import (
 
 	"github.com/synql-go/synql/compensation"
 	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/history"
 	"github.com/synql-go/synql/internal/paged"
 	"github.com/synql-go/synql/internal/plan/evidence"
 	"github.com/synql-go/synql/internal/schema"
@@ -102,6 +103,7 @@ func (tx *Tx) Merge(delta io.Reader) (rows int, err error) {
 	if err != nil {
 		return 0, err
 	}
+	tx.log(history.Entry{Kind: history.Command})
 	changed, before := paged.Set[compute.Num]{}, tx.State.Version()
 	registers, restoreVersion := len(tx.State.ChangedRegisters()), tx.keepVersionRows()
 	if err := tx.hearUnheard(); err != nil {
@@ -124,12 +126,17 @@ func (tx *Tx) Merge(delta io.Reader) (rows int, err error) {
 	if err != nil {
 		return 0, err
 	}
+	like := history.Entry{Kind: history.Merge, Writer: soleAuthor(before, tx.State.Version())}
+	if !tx.IsReader() {
+		history.Yield(e, changed)
+	}
 	// A choice that has come with the rows may end the reference that seems to restore a parent.
 	rechosen := slices.ContainsFunc(merged, func(r replicated.Register) bool { return r.Space == schema.Space })
 	if e.Compute(); !tx.IsReader() && !rechosen {
 		compensation.BringBackChildren(e)
 	}
 	e.Apply()
+	tx.log(like)
 	restoreVersion()
 	if err = tx.Hooks.Merged(); err == nil {
 		err = tx.followSettings()
@@ -142,6 +149,7 @@ func (tx *Tx) Merge(delta io.Reader) (rows int, err error) {
 		err = tx.makeObjects()
 	}
 	if err == nil {
+		tx.log(like)
 		tx.doubts = append(tx.doubts, evidence.ListDoubts(e, changed, before)...)
 	}
 	return rows, err

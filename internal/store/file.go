@@ -91,6 +91,8 @@ type Options struct {
 	// Behind is told that a file has put off changes until its program upgrades, and Doubted of the columns that a merge has put in doubt.
 	Behind  func(path string)
 	Doubted func(path string, columns []string)
+	// Emptied is told of a merge in the background that has deleted most of a table, and of its entry in the log.
+	Emptied func(path, table string, rows int, entry int64)
 	// Progress is told how far a long task has come.
 	Progress func(task string, done, total int64)
 	// Served, if set, reports whether some process serves the file at a path. Home is that of its database.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/history"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated"
@@ -98,6 +99,7 @@ func (tx *Tx) forget(all bool) (swept compute.Swept, err error) {
 		return swept, err
 	}
 	swept = e.Sweep(func(d replicated.Dot) bool { return all || d.Seal <= ripe.Seals[d.Writer] }, tx.Hooks.Spares)
+	history.Trim(tx.Conn, tx.Keep())
 	tx.setReminders(list)
 	tx.swept, e.AnyGone = all || ripe.Time != 0, swept.Held > 0 || swept.Recent > 0 && len(list) == 0
 	return swept, nil

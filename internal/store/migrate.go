@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/synql-go/synql/compensation/migration"
+	"github.com/synql-go/synql/internal/history"
 	"github.com/synql-go/synql/internal/plan"
 	"github.com/synql-go/synql/internal/plan/evidence"
 	"github.com/synql-go/synql/internal/schema"
@@ -66,7 +67,7 @@ func (tx *Tx) Migrate() error {
 	tx.registers = len(tx.State.ChangedRegisters())
 	e, writes := tx.bareEngine(), &evidence.Writes{}
 	err = migration.Migration{
-		From: from, To: to, Intact: intact, Altered: altered, First: tx.first,
+		From: from, To: to, Intact: intact, Altered: altered, First: tx.first, Join: tx.join,
 		Observe: func(journal triggers.Journal) { writes = evidence.Observe(e, journal) },
 	}.Run(e, sealing)
 	if err != nil {
@@ -87,7 +88,8 @@ func (tx *Tx) Migrate() error {
 	tx.newEpoch()
 	evidence.DropSettled(tx.Conn, to)
 	tx.doubts = append(tx.doubts, evidence.DoubtWithdrawn(e, from)...)
-	tx.first = false
+	tx.log(history.Entry{Kind: history.Seal})
+	tx.first, tx.join = false, nil
 	return cmp.Or(tx.learn(to, writes), tx.Conn.Err())
 }
 

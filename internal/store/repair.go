@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/history"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/replicated"
@@ -37,7 +38,7 @@ var (
 	primaryTables = append([]string{"_synql_local", "_synql_tuple", "_synql_name", "_synql_writer"}, tablesSince2...)
 	tablesSince2  = []string{"_synql_pack", "_synql_burial", "_synql_grave"}
 	ownTables     = append([]string{
-		journalTable, canaryTable, recordTable, rowTable, keyTable, "_synql_link", "_synql_id", "_synql_change", "_synql_register", "_synql_loss",
+		journalTable, canaryTable, recordTable, rowTable, keyTable, "_synql_link", "_synql_id", "_synql_change", "_synql_register", "_synql_loss", history.Table,
 	}, primaryTables...)
 	// namesOwnTables stays prepared, so it costs next to nothing while all is well.
 	namesOwnTables = "SELECT 1 FROM " + strings.Join(ownTables, " CROSS JOIN ") + " LIMIT 0"
@@ -48,6 +49,7 @@ func createTables(conn *sqlite.Conn) {
 	replicated.Create(conn)
 	compute.Create(conn)
 	triggers.Create(conn)
+	history.Create(conn)
 	conn.Exec("CREATE TABLE IF NOT EXISTS " + canaryTable + " (bird UNIQUE)")
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
+	"github.com/synql-go/synql/internal/history"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
 )
@@ -50,6 +51,7 @@ func (f *File) copyTo(ctx context.Context, path, name string, strip bool) (err e
 			return err
 		}
 		tx.State.Disown()
+		tx.Conn.Exec("DELETE FROM " + history.Table)
 		tx.Conn.Exec("DELETE FROM _synql_local WHERE key GLOB ? AND key <> ?", value.OfText(ownPrefix+"*"), value.OfText(ownPrefix+keyReader))
 		if !migrated {
 			tx.AcceptSchema()

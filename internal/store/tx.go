@@ -9,7 +9,9 @@ import (
 	"time"
 
 	"github.com/synql-go/synql/compensation"
+	"github.com/synql-go/synql/compensation/migration"
 	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/history"
 	"github.com/synql-go/synql/internal/plan/evidence"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/sqlite"
@@ -23,6 +25,8 @@ type Tx struct {
 	Conn  *sqlite.Conn
 	State *replicated.State
 	Hooks Hooks
+	// Logged has the entries that the transaction has added to the log so far.
+	Logged []history.Entry
 	// Rescanning is set if the transaction will seal what the triggers have missed.
 	Rescanning bool
 
@@ -35,6 +39,8 @@ type Tx struct {
 	changes   changeLog
 	behind    bool            // a delta has just been put off
 	arrived   map[string]bool // the shared objects that have just been made, by key
+	recorder  *history.Recorder
+	join      *migration.Join // set for the migration that begins a join
 	doubts    []string
 	lost      lostTables
 	succeeded replicated.WriterID // whose place this file takes
@@ -157,6 +163,8 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 			if err := tx.settleBurials(); err != nil {
 				return err
 			}
+			tx.log(history.Entry{Kind: history.Command})
+			tx.sign()
 			sealed = tx.State.Sealing()
 			tx.flush()
 			if _, background := errandOf(ctx); background {
@@ -182,6 +190,7 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 		f.revivals.Add(value.OfBool(tx.State.AnyRevival()).N)
 		f.publish(tx.changes.list)
 		f.wakeWatchers()
+		f.warnOfEmptying(ctx, tx)
 		if tx.behind && f.options.Behind != nil {
 			f.options.Behind(f.path)
 		}
@@ -250,6 +259,9 @@ func (tx *Tx) bareEngine() *compute.Engine {
 	if tx.engine == nil {
 		tx.engine = compute.New(tx.Conn, tx.State)
 		tx.engine.Touched, tx.engine.Replaced, tx.engine.MergeType = tx.Hooks.Touched, tx.Hooks.Replaced, tx.Hooks.MergeType
+		if !tx.first && tx.join == nil {
+			tx.recorder = history.Record(tx.engine)
+		}
 		if tx.file.subscribed() {
 			tx.engine.Changed = tx.changes.add
 		}
@@ -275,6 +287,7 @@ func (tx *Tx) Seal() error {
 		journal := compensation.TakeJournal(e)
 		writes := evidence.Observe(e, journal)
 		compensation.Seal(e, tx.context(), journal)
+		tx.log(history.Entry{Kind: history.Seal, Writer: tx.State.Sealing().Writer})
 		tx.newEpoch()
 		if err := tx.learn(e.Model, writes); err != nil {
 			return err

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/synql-go/synql/compute"
+	"github.com/synql-go/synql/internal/history"
 	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated"
@@ -84,6 +85,7 @@ func (f *File) upgrade(ctx context.Context) error {
 		sealed := f.conn.Value("PRAGMA schema_version") == replicated.Local(f.conn, keyCookie)
 		replicated.Upgrade(f.conn)
 		compute.Upgrade(f.conn)
+		history.Create(f.conn)
 		if sealed {
 			tx.AcceptSchema()
 		}

@@ -322,6 +322,24 @@ func (h *history) noteRefs(name string) {
 	}
 }
 
+// undo takes back one of the latest changes. A dry run must tell the same, and change nothing.
+func (h *history) undo(name string) {
+	entries, err := h.Replica(name).Log(h.T.Context(), synql.LogOptions{Limit: 4})
+	if h.Must(err); len(entries) == 0 {
+		return
+	}
+	id, before := pick(h.rng, entries...).ID, h.Content(name)
+	h.T.Logf("undo %s %d", name, id)
+	planned, err := h.Replica(name).Undo(h.T.Context(), id, synql.UndoOptions{DryRun: true})
+	h.Must(err)
+	h.Same("a dry run changed "+name, before, h.Content(name))
+	undone, err := h.Replica(name).Undo(h.T.Context(), id, synql.UndoOptions{})
+	if h.Must(err); !slices.Equal(planned.Tables, undone.Tables) {
+		h.T.Fatalf("the dry run gave %v, and the undo %v", planned.Tables, undone.Tables)
+	}
+	h.Check(name)
+}
+
 func (h *history) backUpOrRestore(name string) {
 	backup := name + "_backup"
 	if _, err := os.Stat(h.Path(backup)); err != nil || h.rng.IntN(2) == 0 {
@@ -349,6 +367,8 @@ func (h *history) play() {
 			h.pull(names[0], names[1])
 		case roll < 24 && h.copies:
 			h.backUpOrRestore(names[0])
+		case roll >= 24 && roll < 31:
+			h.undo(names[0])
 		case roll >= 88 && h.migrations:
 			h.migrate(names[0])
 		default:

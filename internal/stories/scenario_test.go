@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -126,6 +127,10 @@ func (s story) play(line string) {
 		if behind != strings.TrimSpace(subject) {
 			s.T.Fatalf("%q must upgrade", behind)
 		}
+	case verb == "log":
+		s.expectLog(names[0], want)
+	case verb == "undo":
+		s.undo(append(names, "", ""), want)
 	case verb == "waiting":
 		status, err := s.Replica(names[0]).Status(ctx)
 		s.Must(err)
@@ -214,5 +219,33 @@ func (s story) expectTraces(text, want string) {
 	}
 	if got != want {
 		s.T.Fatalf("%q is in %q", text, got)
+	}
+}
+
+// expectLog takes each entry's member, and the counts of each table, in any order.
+func (s story) expectLog(name, want string) {
+	entries, err := s.Replica(name).Log(context.Background(), synql.LogOptions{})
+	s.Must(err)
+	var got []string
+	for _, entry := range entries {
+		text := entry.Member
+		for _, t := range entry.Tables {
+			text += " " + t.Table + strings.NewReplacer(" +0", "", " ~0", "", " -0", "").Replace(fmt.Sprintf(" +%d ~%d -%d", t.Inserted, t.Updated, t.Deleted))
+		}
+		got = append(got, text)
+	}
+	if slices.Sort(got); strings.Join(got, ", ") != want {
+		s.T.Fatalf("the log has %q", got)
+	}
+}
+
+// undo takes a replica, an id and a table, and part of the reason for each row that is left alone.
+func (s story) undo(args []string, want string) {
+	id, _ := strconv.ParseInt(args[1], 10, 64) // none is the latest
+	undone, err := s.Replica(args[0]).Undo(context.Background(), id, synql.UndoOptions{Table: args[2]})
+	s.Must(err)
+	reasons := slices.DeleteFunc(strings.Split(want, ", "), func(reason string) bool { return reason == "" })
+	if !slices.EqualFunc(undone.Left, reasons, func(row synql.RowChange, reason string) bool { return strings.Contains(row.Reason, reason) }) {
+		s.T.Fatalf("left alone: %v", undone.Left)
 	}
 }

@@ -2,10 +2,13 @@ package member
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/synql-go/synql/p2p/internal/codec"
 )
@@ -52,4 +55,38 @@ func CheckName(name string) error {
 			codec.Printable(name), maxName)
 	}
 	return nil
+}
+
+// followRenamings gives each member its latest name from itself or from an admin who is not revoked.
+func (r *Roster) followRenamings() {
+	r.renames = map[peer.ID]uint64{}
+	for _, rec := range r.records {
+		m, known := r.members[rec.member]
+		signer := r.members[rec.signer]
+		if known && !rec.Revokes && rec.Renames > r.renames[rec.member] && (rec.signer == rec.member || signer.Role == Admin && !signer.Revoked) {
+			m.Name = rec.Name
+			r.members[rec.member], r.renames[rec.member] = m, rec.Renames
+		}
+	}
+}
+
+// Renaming returns the record by which the holder of key gives itself, or as an admin another member, a new name.
+func (r *Roster) Renaming(key *Key, m Member, name string) ([]byte, error) {
+	id, err := peer.Decode(m.ID)
+	if err != nil {
+		return nil, fmt.Errorf("read the member's id: %w", err)
+	}
+	if _, err := r.Active(id); err != nil {
+		return nil, err
+	}
+	if id == key.id && m.Role == Reader {
+		return nil, errors.New("nothing that a reader writes reaches the others; ask an admin to rename it")
+	}
+	if err := r.CheckAdmin(key); id != key.id && err != nil {
+		return nil, err
+	}
+	if _, err := r.FreeName(Name{Text: name, Exact: true}); err != nil {
+		return nil, err
+	}
+	return key.record(r.database, statement{Member: []byte(id), Name: name, Role: Reader, Renames: r.renames[id] + 1}), nil
 }

@@ -18,7 +18,7 @@ type record struct {
 	digest         digest
 }
 
-// statement is the body of a record: an admission, or a revocation.
+// statement is the body of a record: an admission, a revocation, or a new name.
 type statement struct {
 	Member  []byte `cbor:"1,keyasint"`
 	Name    string `cbor:"2,keyasint,omitempty"`
@@ -26,6 +26,8 @@ type statement struct {
 	Revokes bool   `cbor:"4,keyasint,omitempty"`
 	// Keeps lists the admissions by a revoked admin that stay valid.
 	Keeps []digest `cbor:"5,keyasint,omitempty"`
+	// Renames counts the member's new names, from 1, in a statement that only gives it one.
+	Renames uint64 `cbor:"6,keyasint,omitempty"`
 }
 
 type digest [sha256.Size]byte

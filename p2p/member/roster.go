@@ -28,6 +28,7 @@ type Roster struct {
 	records  []*record
 	members  map[peer.ID]Member
 	basis    map[peer.ID]*record // the admission that stands
+	renames  map[peer.ID]uint64  // the count of the renaming that stands
 	valid    []*record           // every admission that counts
 }
 
@@ -107,13 +108,14 @@ func (r *Roster) decideMembers() {
 		}
 		r.members[id] = Member{ID: id.String(), Name: basis.Name, Role: role, Revoked: revoked}
 	}
+	r.followRenamings()
 }
 
 // followAdmissions walks the admissions that count, breadth first from the founder.
 func (r *Roster) followAdmissions(counts func(*record) bool) (basis map[peer.ID]*record, valid []*record) {
 	bySigner := map[peer.ID][]*record{}
 	for _, rec := range r.records {
-		if !rec.Revokes && counts(rec) {
+		if !rec.Revokes && rec.Renames == 0 && counts(rec) {
 			bySigner[rec.signer] = append(bySigner[rec.signer], rec)
 		}
 	}

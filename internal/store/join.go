@@ -1,0 +1,187 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/synql-go/synql/compensation/migration"
+	"github.com/synql-go/synql/internal/history"
+	"github.com/synql-go/synql/internal/schema"
+	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/value"
+	"github.com/synql-go/synql/replicated"
+)
+
+// Joiner is a file that is about to become a replica of a database that it did not come from.
+type Joiner struct {
+	file, base *File
+	// ID is that of the database of which it is a replica now, if it is one.
+	ID replicated.DatabaseID
+}
+
+// Joined is what a join made of each table.
+type Joined struct {
+	Model   *schema.Model
+	Tallies map[int64]*migration.Tally
+}
+
+// NewJoiner opens the file, and the copy that it began from unless base is "". Both must be sound. The caller must Close it.
+func NewJoiner(ctx context.Context, path, base string, options Options) (j *Joiner, err error) {
+	j = &Joiner{}
+	if j.file, err = connect(path, options); err != nil {
+		return nil, err
+	}
+	err = j.file.fault(j.file.conn.Read(ctx, func() error {
+		if id := setting(j.file.conn, keyID).S; len(id) == len(j.ID) {
+			j.ID = replicated.DatabaseID([]byte(id))
+		}
+		return errors.Join(j.file.refuseNewer(), j.file.sound())
+	}))
+	if err == nil && base != "" {
+		if j.base, err = connect(base, options); errors.Is(err, sqlite.ErrReadOnly) {
+			j.base, err = connectToCopy(ctx, base, options)
+		}
+	}
+	if err == nil && j.base != nil {
+		if err = j.base.fault(j.base.conn.Read(ctx, j.base.sound)); j.base.real == j.file.real {
+			err = j.base.fault(errors.New("the base is the file that joins; name the copy that both began from"))
+		}
+	}
+	if err != nil {
+		return nil, errors.Join(err, j.Close())
+	}
+	return j, nil
+}
+
+// Close closes the files.
+func (j *Joiner) Close() error {
+	err := j.file.Close()
+	if j.base != nil {
+		err = errors.Join(err, j.base.Close())
+	}
+	return err
+}
+
+// CopyTo copies the file to a path where nothing is.
+func (j *Joiner) CopyTo(ctx context.Context, path string) error {
+	mode := os.FileMode(0o600)
+	if info, err := os.Stat(j.file.real); err == nil {
+		mode |= info.Mode().Perm()
+	}
+	empty, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	if err != nil {
+		return err
+	}
+	if err = errors.Join(empty.Close(), j.file.conn.Read(ctx, func() error { return j.file.conn.CopyTo(path) })); err != nil {
+		return errors.Join(&Error{path, err}, os.Remove(path))
+	}
+	return nil
+}
+
+// Join takes over the state of a fresh clone, and merges the file's rows into it, in one transaction.
+func (j *Joiner) Join(ctx context.Context, clone *File) (joined *Joined, err error) {
+	f, join := j.file, &migration.Join{}
+	work := func(from *Tx) error {
+		if len(from.Settings().Under(schema.KeyIdentity)) > 0 {
+			return f.fault(errors.New("the database has AQL tables, whose rows a join cannot add without their locks; clone it, and copy your rows in with `synql aql`"))
+		}
+		source, err := from.Model()
+		if err != nil {
+			return err
+		}
+		return f.write(ctx, func(tx *Tx) error {
+			home := salvage(tx.Conn).local
+			dropOwn(tx.Conn)
+			copyState(from.Conn, tx.Conn)
+			replicated.SetLocal(tx.Conn, keyLayout, value.OfBlob("{}"))
+			if err := f.identify(); err != nil {
+				return err
+			}
+			tx.newEpoch()
+			if tx.open(); tx.IsReader() {
+				return errors.New("a reader cannot keep its own work; join as a writer, or clone")
+			}
+			// What the file kept to itself stays so, unless the database shares such a table.
+			for _, table := range home {
+				if source.Layout.Table(table) == nil {
+					tx.State.SetRegister(schema.Space, schema.Local.Key(schema.Fold(table)), value.OfText(schema.Yes))
+				}
+			}
+			tx.join = join
+			if err := errors.Join(tx.sealing(), tx.Migrate()); err != nil {
+				return err
+			}
+			model, err := tx.Model()
+			joined = &Joined{model, join.Tallies}
+			return err
+		})
+	}
+	if j.base == nil {
+		err = clone.View(ctx, work)
+		return joined, err
+	}
+	join.Base = j.baseRows
+	err = j.base.conn.Read(ctx, func() error { return clone.View(ctx, work) })
+	return joined, err
+}
+
+// unplaced are the tables that tie a state to the rows of one file.
+var unplaced = []string{journalTable, canaryTable, recordTable, rowTable, keyTable, "_synql_link", history.Table}
+
+// copyState makes all of synql's tables as another file has them, with no row tied to a tuple.
+func copyState(from, to *sqlite.Conn) {
+	createTables(to)
+	to.Exec("INSERT INTO "+canaryTable+" (rowid) VALUES (?)", value.OfInt(canary))
+	existing := schema.List(to)
+	for _, o := range schema.List(from) {
+		if !o.Own() || o.Type != "table" || slices.Contains(unplaced, o.Name) {
+			continue
+		}
+		if !slices.ContainsFunc(existing, func(e schema.Object) bool { return e.Name == o.Name }) {
+			to.Exec(o.SQL)
+		}
+		row := make([]value.Value, from.Int("SELECT count(*) FROM pragma_table_info(?)", value.OfText(o.Name)))
+		insert := fmt.Sprintf("INSERT INTO main.%s VALUES (%s)", sqlite.Quote(o.Name), strings.TrimSuffix(strings.Repeat("?,", len(row)), ","))
+		for found := range from.Rows("SELECT * FROM main." + sqlite.Quote(o.Name)) {
+			for i := range row {
+				row[i] = found.Value(i)
+			}
+			to.Exec(insert, row...)
+		}
+	}
+	to.Fail(from.Err())
+	to.Exec("DELETE FROM _synql_local WHERE key IN (?, ?)", value.OfText(keyVersion), value.OfText(keyObjects))
+}
+
+// baseRows is migration.Join's Base.
+func (j *Joiner) baseRows(t *schema.Table) (rows map[int64][]value.Value, absent []bool) {
+	conn, selected := j.base.conn, make([]string, len(t.Columns))
+	absent = make([]bool, len(t.Columns))
+	for i, c := range t.Columns {
+		selected[i] = sqlite.Quote(c.Name)
+		if i < t.Declared() && conn.Int("SELECT 1 FROM pragma_table_info(?, 'main') WHERE name = ? COLLATE NOCASE", value.OfText(t.Name), value.OfText(c.Name)) == 0 {
+			selected[i], absent[i] = "NULL", true
+		}
+	}
+	if !slices.Contains(absent[:t.Declared()], false) {
+		return nil, absent
+	}
+	rowid := t.Rowid()
+	if t.WithoutRowid || rowid == "" {
+		rowid = "row_number() OVER ()"
+	}
+	rows = map[int64][]value.Value{}
+	for found := range conn.Rows(fmt.Sprintf("SELECT %s, %s FROM main.%s NOT INDEXED", rowid, strings.Join(selected, ", "), sqlite.Quote(t.Name))) {
+		row := make([]value.Value, len(selected))
+		for i := range row {
+			row[i] = found.Value(i + 1)
+		}
+		rows[found.Int(0)] = row
+	}
+	j.file.conn.Fail(j.base.fault(conn.Err()))
+	return rows, absent
+}
