@@ -233,7 +233,7 @@ func syncFiles(ctx context.Context, one, other *store.File, direction exchange.D
 	const rounds = 3
 	for range rounds {
 		before := one.Remodelled() + other.Remodelled()
-		round, err := exchange.SyncStores(ctx, one, other, direction)
+		round, err := exchange.SyncStores(store.Nearby(ctx), one, other, direction)
 		moved.Sent, moved.Received = moved.Sent+round.Sent, moved.Received+round.Received
 		if err != nil || direction != exchange.Both || before == one.Remodelled()+other.Remodelled() {
 			return moved, err

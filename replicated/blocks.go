@@ -17,6 +17,7 @@ type blocks struct {
 	conn    *sqlite.Conn
 	stored  Num // the file has no tuple above this
 	open    map[Num]*block
+	ahead   ahead
 	last    *block
 	emptied []Num  // the blocks that have lost their packs
 	bytes   int    // of those that are open
@@ -28,7 +29,8 @@ const (
 	blockSize  = 1 << blockShift
 	maxPacked  = 1 << 10 // bytes of a tuple in a pack
 	maxLoose   = 4       // small tuples that are loose in one block
-	openBytes  = 8 << 20
+	openBytes  = 24 << 20
+	blockCost  = 1 << 10 // bytes of an open block, without its bodies
 	arenaSize  = 32 << 10
 )
 
@@ -42,6 +44,9 @@ type block struct {
 	loose, large uint64
 	// unpacked is set once the pack has been read, and stale if it must be written again.
 	unpacked, stale bool
+	// packing is the pack of the bodies as they are, if it has been begun. early is set once one was begun before the flush.
+	packing *packing
+	early   bool
 }
 
 func (b *block) num(i int) value.Value { return value.OfInt(int64(b.number)<<blockShift | int64(i)) }
@@ -56,6 +61,11 @@ func (s *blocks) of(num Num) (*block, int) {
 		s.flush()
 	}
 	if s.last == nil || s.last.number != number {
+		if left := s.last; left != nil && number == left.number+1 && !left.early && bits.OnesCount64(left.dirty) > blockSize/2 {
+			// A walk that writes has passed it, and will hardly come back.
+			s.unpack(left)
+			left.packing, left.early = beginPacking(left), true
+		}
 		if s.last = s.open[number]; s.last == nil {
 			s.last = s.load(number)
 		}
@@ -65,7 +75,7 @@ func (s *blocks) of(num Num) (*block, int) {
 
 func (s *blocks) load(number Num) *block {
 	b := &block{number: number, unpacked: number<<blockShift > s.stored}
-	if s.open[number], s.bytes = b, s.bytes+16*blockSize; b.unpacked {
+	if s.open[number], s.bytes = b, s.bytes+blockCost; b.unpacked {
 		return b
 	}
 	for row := range s.conn.Rows("SELECT num, iif(length(body) <= ?, body, NULL) FROM _synql_tuple WHERE num BETWEEN ? AND ?",
@@ -100,10 +110,11 @@ func (s *blocks) unpack(b *block) {
 		return
 	}
 	b.unpacked = true
-	for row := range s.conn.Rows("SELECT data FROM _synql_pack WHERE block = ?", value.OfInt(int64(b.number))) {
-		size, err := readPack(row.Borrow(0), &b.bodies, b.known|b.loose)
-		s.conn.Fail(err)
-		s.bytes += size
+	u := s.ahead.take(s, b.number)
+	s.conn.Fail(u.err)
+	for rest := ^(b.known | b.loose); rest != 0; rest &= rest - 1 {
+		i := bits.TrailingZeros64(rest)
+		b.bodies[i], s.bytes = u.bodies[i], s.bytes+len(u.bodies[i])
 	}
 	b.known |= ^b.loose
 }
@@ -111,6 +122,9 @@ func (s *blocks) unpack(b *block) {
 // put stores a copy of a body.
 func (s *blocks) put(num Num, body []byte) {
 	b, i := s.of(num)
+	if b.packing = nil; b.dirty&(1<<i) == 0 {
+		s.bytes -= len(b.bodies[i]) // what was unpacked is freed once all of it has been replaced
+	}
 	if len(body) > maxPacked {
 		// The pack is rid of what the tuple was before it grew.
 		b.stale = b.stale || b.large&(1<<i) == 0 && num <= s.stored
@@ -129,6 +143,17 @@ func (s *blocks) put(num Num, body []byte) {
 func (s *blocks) remove(num Num) {
 	s.put(num, nil)
 	s.last.stale = true
+}
+
+// release closes the block that was used last, unless it has changed.
+func (s *blocks) release() {
+	if b := s.last; b != nil && b.dirty == 0 && !b.stale {
+		for _, body := range &b.bodies {
+			s.bytes -= len(body)
+		}
+		delete(s.open, b.number)
+		s.last, s.bytes = nil, s.bytes-blockCost
+	}
 }
 
 // repack puts every small tuple in its pack, which leaves no earlier body of any.
@@ -157,12 +182,15 @@ func (s *blocks) flush() {
 		loose := b.loose | b.dirty
 		if b.stale || bits.OnesCount64(loose&^b.large) > maxLoose {
 			s.unpack(b)
+			if b.packing == nil {
+				b.packing = beginPacking(b)
+			}
 			packs, loose = append(packs, b), b.large
 		}
 		s.writeLoose(b, loose)
 	}
-	for b, data := range makePacks(packs) {
-		if len(data) == 0 {
+	for _, b := range packs {
+		if data := b.packing.wait(); len(data) == 0 {
 			s.emptied = append(s.emptied, b.number)
 			s.conn.Exec("DELETE FROM _synql_pack WHERE block = ?", value.OfInt(int64(b.number)))
 		} else {
@@ -170,7 +198,7 @@ func (s *blocks) flush() {
 		}
 	}
 	clear(s.open)
-	s.last, s.bytes = nil, 0
+	s.last, s.bytes, s.ahead = nil, 0, ahead{}
 }
 
 // writeLoose leaves a block with just the given tuples loose.

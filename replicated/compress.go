@@ -1,6 +1,7 @@
 package replicated
 
 import (
+	"slices"
 	"sync"
 	"unsafe"
 
@@ -34,17 +35,17 @@ func deflate(into, plain []byte) []byte {
 
 func bytesOf(s string) []byte { return unsafe.Slice(unsafe.StringData(s), len(s)) }
 
-func inflate(frame string, limit uint64) (string, error) {
+// inflate reuses the memory of into.
+func inflate(into []byte, frame string, limit uint64) ([]byte, error) {
 	var head zstd.Header
 	decoder, err := decompressor()
 	if err != nil || head.Decode(bytesOf(frame)) != nil || head.FrameContentSize > limit {
-		return "", sqlite.ErrDamaged
+		return nil, sqlite.ErrDamaged
 	}
-	plain, err := decoder.DecodeAll(bytesOf(frame), make([]byte, 0, head.FrameContentSize+slack))
-	if err != nil {
-		return "", sqlite.ErrDamaged
+	if into, err = decoder.DecodeAll(bytesOf(frame), slices.Grow(into[:0], int(head.FrameContentSize)+slack)); err != nil {
+		return nil, sqlite.ErrDamaged
 	}
-	return value.Borrow(plain).S, nil
+	return into, nil
 }
 
 // slack lets the decoder copy in wide steps to the very end.
@@ -65,5 +66,6 @@ func expand(stored string) (string, error) {
 	if stored == "" || stored[0] != compressed {
 		return stored, nil
 	}
-	return inflate(stored[1:], maxShrunk)
+	body, err := inflate(nil, stored[1:], maxShrunk)
+	return value.Borrow(body).S, err
 }

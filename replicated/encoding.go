@@ -104,8 +104,8 @@ func count(r *value.Reader, limit int) int {
 	return n
 }
 
-// tuple reads one tuple into t, over the cells and stamps that it had. The caller checks r.Err.
-func (d *decoder) tuple(r *value.Reader, t *Tuple) {
+// head reads what comes before a tuple's cells.
+func (d *decoder) head(r *value.Reader, t *Tuple) {
 	t.Table, t.ID = pick(r, d.names, r.Uint()), ID{r.Fixed(), r.Fixed()}
 	n := count(r, min(maxCells, r.Len()/4))
 	stamps := slices.Grow(t.stamps[:0], n)[:n]
@@ -120,7 +120,12 @@ func (d *decoder) tuple(r *value.Reader, t *Tuple) {
 			s.Seen = append(s.Seen, d.dot(r))
 		}
 	}
-	n = count(r, min(maxCells, r.Len()/3))
+}
+
+// tuple reads one tuple into t, over the cells and stamps that it had. The caller checks r.Err.
+func (d *decoder) tuple(r *value.Reader, t *Tuple) {
+	d.head(r, t)
+	stamps, n := t.stamps, count(r, min(maxCells, r.Len()/3))
 	t.Cells = slices.Grow(t.Cells[:0], n)[:n]
 	sorted := true
 	for i := range t.Cells {
@@ -136,7 +141,7 @@ func (d *decoder) tuple(r *value.Reader, t *Tuple) {
 			return
 		}
 		c.Stamp, c.Value = &stamps[slot], r.Value()
-		sorted = sorted && (i == 0 || compareCells(t.Cells[i-1], *c) < 0)
+		sorted = sorted && (i == 0 || t.Cells[i-1].Name < c.Name || t.Cells[i-1].Name == c.Name && t.Cells[i-1].Key < c.Key)
 	}
 	if !sorted {
 		slices.SortFunc(t.Cells, compareCells)

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/synql-go/synql/internal/paged"
+	"github.com/synql-go/synql/internal/sqlite"
 	"github.com/synql-go/synql/internal/value"
 )
 
@@ -39,7 +40,7 @@ func (s *State) Export(want Version, compress bool, w io.Writer) (rows int, err 
 		return 0, err
 	}
 
-	x := exporter{State: s, floors: floors, w: w, compress: compress}
+	x := exporter{State: s, floors: floors, w: w, compress: compress, floor: Dot{0, floors[0]}}
 	for _, t := range barriers {
 		x.send(s.encoder.append(x.data, t))
 	}
@@ -50,6 +51,7 @@ func (s *State) Export(want Version, compress bool, w io.Writer) (rows int, err 
 				x.export(body)
 			}
 		}
+		s.blocks.release()
 	}
 	if err := s.conn.Err(); err != nil {
 		return 0, err
@@ -66,33 +68,41 @@ type exporter struct {
 	data  []byte
 	tuple Tuple
 	rows  int
-	last  Dot // the latest that was asked about
-	known bool
+	// floor is that of the writer who was last asked about.
+	floor Dot
 }
 
-func (x *exporter) covered(c Cell) bool {
-	if c.Dot != x.last {
-		x.last, x.known = c.Dot, c.Seal <= x.floors[c.Writer]
+func (x *exporter) covered(d Dot) bool {
+	if d.Writer != x.floor.Writer {
+		x.floor = Dot{d.Writer, x.floors[d.Writer]}
 	}
-	return x.known
+	return d.Seal <= x.floor.Seal
 }
 
 // export sends what the peer lacks of one tuple. Its lives go with any of its cells,
 // and all of its cells go with a life that is new to the peer.
 func (x *exporter) export(body string) {
-	t := &x.tuple
-	if !x.decode(body, t) {
-		return
+	t, r := &x.tuple, value.NewReader(body)
+	if x.decoder.head(&r, t); r.Err() != nil {
+		x.conn.Fail(sqlite.ErrDamaged)
 	}
-	lacked := func(c Cell) bool { return !x.covered(c) }
-	if !slices.ContainsFunc(t.Cells, lacked) {
+	known := 0
+	for i := range t.stamps {
+		if x.covered(t.stamps[i].Dot) {
+			known++
+		}
+	}
+	if known == len(t.stamps) || known > 0 && !x.decode(body, t) {
 		return
 	}
 	if x.IsRow(t) {
 		x.rows++
 	}
-	lives := x.lives(t)
-	if slices.ContainsFunc(lives, lacked) || !slices.ContainsFunc(t.Cells, x.covered) {
+	var lives []Cell
+	if known > 0 {
+		lives = x.lives(t)
+	}
+	if known == 0 || slices.ContainsFunc(lives, func(c Cell) bool { return !x.covered(c.Dot) }) {
 		x.send(append(x.data, body...))
 		return
 	}
@@ -100,7 +110,7 @@ func (x *exporter) export(body string) {
 	if len(lives) > 0 {
 		life = lives[0].Name
 	}
-	t.Cells = slices.DeleteFunc(t.Cells, func(c Cell) bool { return x.covered(c) && (life == Born || c.Name != life) })
+	t.Cells = slices.DeleteFunc(t.Cells, func(c Cell) bool { return x.covered(c.Dot) && (life == Born || c.Name != life) })
 	x.send(x.encoder.append(x.data, t))
 }
 

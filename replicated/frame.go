@@ -53,7 +53,7 @@ var (
 		return zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(1<<20))
 	})
 	decompressor = sync.OnceValues(func() (*zstd.Decoder, error) {
-		return zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxMemory(maxBatch), zstd.WithDecodeAllCapLimit(true))
+		return zstd.NewReader(nil, zstd.WithDecoderConcurrency(2), zstd.WithDecoderMaxMemory(maxBatch), zstd.WithDecodeAllCapLimit(true))
 	})
 )
 
@@ -91,6 +91,7 @@ func readFrame[T header | batch](r io.Reader, limit uint32) (frame T, err error)
 	}
 	data := frameBuffer() // it grows as bytes arrive, not on trust
 	defer frameBuffers.Put(data)
+	data.Grow(int(min(size, 2*batchSize)) + bytes.MinRead)
 	if _, err := io.CopyN(data, r, int64(size)); err != nil {
 		return frame, fmt.Errorf("%w: it is cut short: %w", ErrBadDelta, err)
 	}

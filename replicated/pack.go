@@ -2,7 +2,6 @@ package replicated
 
 import (
 	"encoding/binary"
-	"iter"
 	"math/bits"
 
 	"github.com/synql-go/synql/internal/sqlite"
@@ -53,14 +52,14 @@ func eachText(r *value.Reader, found func(length uint64)) {
 }
 
 // packer keeps its scratch space between packs.
-type packer struct{ skeletons, texts, frame []byte }
+type packer struct{ skeletons, texts, whole []byte }
 
-// pack appends a block's pack, or nothing if it has no body for one.
-func (p *packer) pack(out []byte, b *block) []byte {
+// pack returns the pack of some bodies, or nothing if all are empty.
+func (p *packer) pack(bodies *[blockSize]string) []byte {
 	var before, now skeleton
 	p.skeletons, p.texts = p.skeletons[:0], p.texts[:0]
-	for i, body := range &b.bodies {
-		if body == "" || b.large&(1<<i) != 0 {
+	for _, body := range bodies {
+		if body == "" {
 			p.skeletons = append(p.skeletons, 0)
 			continue
 		}
@@ -74,10 +73,12 @@ func (p *packer) pack(out []byte, b *block) []byte {
 		p.skeletons = appendChanges(binary.AppendUvarint(p.skeletons, uint64(size)), &before, &now, size)
 	}
 	if len(p.skeletons) == blockSize {
-		return out
+		return nil
 	}
-	p.frame = deflate(p.frame[:0], p.skeletons)
-	return deflate(append(binary.AppendUvarint(out, uint64(len(p.frame))), p.frame...), p.texts)
+	p.whole = deflate(p.whole[:0], p.skeletons)
+	first := len(p.whole)
+	p.whole = deflate(p.whole, p.texts)
+	return append(binary.AppendUvarint(make([]byte, 0, len(p.whole)+binary.MaxVarintLen32), uint64(first)), p.whole...)
 }
 
 // appendChanges makes before the same as now, and appends how.
@@ -110,20 +111,22 @@ func (s *skeleton) applyChanges(changes string, size int) (rest string, ok bool)
 	return changes, true
 }
 
-// readPack fills in the bodies that are not in the set skip, and returns the size of all.
-func readPack(pack string, bodies *[blockSize]string, skip uint64) (int, error) {
+// unpack is the inverse of pack.
+func (p *packer) unpack(pack string, bodies *[blockSize]string) (err error) {
 	frames := value.NewReader(pack)
-	changes, err := inflate(frames.Bytes(frames.Uint()), maxPack)
-	var allTexts string
-	if err == nil && frames.Len() > 0 {
-		allTexts, err = inflate(pack[len(pack)-frames.Len():], maxPack)
+	if p.skeletons, err = inflate(p.skeletons, frames.Bytes(frames.Uint()), maxPack); err != nil {
+		return err
+	}
+	if p.texts = p.texts[:0]; frames.Len() > 0 {
+		p.texts, err = inflate(p.texts, pack[len(pack)-frames.Len():], maxPack)
 	}
 	var (
-		now   skeleton
-		ends  [blockSize + 1]int
-		texts = value.NewReader(allTexts)
-		plain = make([]byte, 0, len(allTexts)+4*len(changes))
+		now     skeleton
+		ends    [blockSize + 1]int
+		changes = value.Borrow(p.skeletons).S
+		texts   = value.NewReader(value.Borrow(p.texts).S)
 	)
+	p.whole = p.whole[:0]
 	for i := 0; i < blockSize && err == nil; i++ {
 		size, n := binary.Uvarint(bytesOf(changes))
 		ok := n > 0 && size <= maxPacked
@@ -131,22 +134,21 @@ func readPack(pack string, bodies *[blockSize]string, skip uint64) (int, error) 
 			changes, ok = now.applyChanges(changes[n:], int(size))
 		}
 		if !ok {
-			return 0, sqlite.ErrDamaged
+			return sqlite.ErrDamaged
 		}
 		if size > 0 {
-			plain = appendJoined(plain, value.Borrow(now[:size]).S, &texts)
+			p.whole = appendJoined(p.whole, value.Borrow(now[:size]).S, &texts)
 		}
-		ends[i+1] = len(plain)
+		ends[i+1] = len(p.whole)
 	}
 	if err != nil || texts.Err() != nil {
-		return 0, sqlite.ErrDamaged
+		return sqlite.ErrDamaged
 	}
+	all := string(p.whole)
 	for i := range bodies {
-		if skip&(1<<i) == 0 {
-			bodies[i] = value.Borrow(plain[ends[i]:ends[i+1]]).S
-		}
+		bodies[i] = all[ends[i]:ends[i+1]]
 	}
-	return cap(plain), nil
+	return nil
 }
 
 // appendJoined puts a skeleton's texts back into it.
@@ -157,17 +159,4 @@ func appendJoined(b []byte, bare string, texts *value.Reader) []byte {
 		b, from = append(append(b, bare[from:to]...), texts.Bytes(length)...), to
 	})
 	return append(b, bare[from:]...)
-}
-
-// makePacks yields the pack of each block, which is empty if the block has nothing for one.
-func makePacks(blocks []*block) iter.Seq2[*block, []byte] {
-	return func(yield func(*block, []byte) bool) {
-		var p packer
-		var pack []byte
-		for _, b := range blocks {
-			if pack = p.pack(pack[:0], b); !yield(b, pack) {
-				return
-			}
-		}
-	}
 }

@@ -2,10 +2,12 @@ package store
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"slices"
 
 	"github.com/synql-go/synql/compensation"
@@ -63,11 +65,26 @@ func (f *File) Export(ctx context.Context, want replicated.Version, compress boo
 	return rows, err
 }
 
+type nearbyKey struct{}
+
+// Nearby marks a sync of two Files. A large delta is then merged while it arrives: its
+// sender has taken its snapshot by then, and waits for nothing but its disk.
+func Nearby(ctx context.Context) context.Context { return context.WithValue(ctx, nearbyKey{}, true) }
+
+// headStart is how much of such a delta comes before the merge begins.
+const headStart = 256 << 10
+
 // Import stages a delta, then merges it in one transaction.
 func (f *File) Import(ctx context.Context, r io.Reader) (rows int, err error) {
 	var staged spool
 	defer staged.discard()
-	if _, err := io.Copy(&staged, f.reporting("receiving", r, 0)); err != nil {
+	if ctx.Value(nearbyKey{}) != nil {
+		staged.fill(r, headStart)
+	} else {
+		staged.fill(f.reporting("receiving", r, 0), math.MaxInt64)
+	}
+	size, err := staged.state()
+	if err != nil {
 		return 0, err
 	}
 	ctx = beginErrand(ctx, true)
@@ -80,9 +97,9 @@ func (f *File) Import(ctx context.Context, r io.Reader) (rows int, err error) {
 	f.giveWay(ctx)
 	erase := false
 	err = f.Update(ctx, func(tx *Tx) (err error) {
-		rows, err = tx.Merge(f.reporting("merging", staged.reader(), staged.size))
+		rows, err = tx.Merge(f.reporting("merging", staged.reader(), size))
 		erase = tx.owesErasure()
-		return err
+		return cmp.Or(staged.whole(), err)
 	})
 	if err == nil && erase {
 		err = f.eraseIfFree(ctx)

@@ -1,6 +1,7 @@
 package value
 
 import (
+	"encoding/binary"
 	"errors"
 	"math"
 )
@@ -9,7 +10,8 @@ import (
 // shares the string's memory. After a fault it returns zeros, so a caller
 // checks Err once, at the end.
 type Reader struct {
-	rest string
+	data string
+	at   int // only this changes, as writing a pointer costs more
 	bad  bool
 }
 
@@ -17,13 +19,13 @@ type Reader struct {
 var ErrMalformed = errors.New("malformed data")
 
 // NewReader reads from s.
-func NewReader(s string) Reader { return Reader{rest: s} }
+func NewReader(s string) Reader { return Reader{data: s} }
 
 // Len returns the number of unread bytes.
-func (r *Reader) Len() int { return len(r.rest) }
+func (r *Reader) Len() int { return len(r.data) - r.at }
 
 // Fail records a fault that the caller found.
-func (r *Reader) Fail() { r.rest, r.bad = "", true }
+func (r *Reader) Fail() { r.at, r.bad = len(r.data), true }
 
 // Err returns ErrMalformed if any read failed.
 func (r *Reader) Err() error {
@@ -34,25 +36,16 @@ func (r *Reader) Err() error {
 }
 
 // Uint reads an unsigned varint.
-func (r *Reader) Uint() uint64 {
-	if s := r.rest; len(s) > 0 && s[0] < 0x80 {
-		r.rest = s[1:]
-		return uint64(s[0])
-	}
-	return r.longUint()
-}
-
-func (r *Reader) longUint() uint64 {
-	var n uint64
-	for i := 0; i < len(r.rest) && i < 10; i++ {
-		c := r.rest[i]
-		n |= uint64(c&0x7f) << (7 * i)
-		if c < 0x80 {
-			r.rest = r.rest[i+1:]
+func (r *Reader) Uint() (n uint64) {
+	// It is just short enough to be inlined.
+	for shift := 0; r.at < len(r.data) && shift < 64; shift += 7 {
+		c := r.data[r.at]
+		r.at++
+		if n |= uint64(c&0x7f) << shift; c < 0x80 {
 			return n
 		}
 	}
-	r.Fail()
+	r.at, r.bad = len(r.data), true
 	return 0
 }
 
@@ -65,7 +58,7 @@ func (r *Reader) Int() int64 {
 // Count reads the length of a list, which cannot have more items than bytes remain.
 func (r *Reader) Count() int {
 	n := r.Uint()
-	if n > uint64(len(r.rest)) {
+	if n > uint64(r.Len()) {
 		r.Fail()
 		return 0
 	}
@@ -74,23 +67,21 @@ func (r *Reader) Count() int {
 
 // Bytes reads n bytes.
 func (r *Reader) Bytes(n uint64) string {
-	if n > uint64(len(r.rest)) {
+	if n > uint64(r.Len()) {
 		r.Fail()
 		return ""
 	}
-	s := r.rest[:n]
-	r.rest = r.rest[n:]
-	return s
+	r.at += int(n)
+	return r.data[r.at-int(n) : r.at]
 }
 
 // Fixed reads eight big-endian bytes.
 func (r *Reader) Fixed() uint64 {
-	var n uint64
 	s := r.Bytes(8)
-	for i := range len(s) {
-		n = n<<8 | uint64(s[i])
+	if len(s) < 8 {
+		return 0
 	}
-	return n
+	return binary.BigEndian.Uint64([]byte(s))
 }
 
 // Value reads what Append wrote.
