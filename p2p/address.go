@@ -1,9 +1,12 @@
 package p2p
 
 import (
+	"bytes"
 	"context"
 	"fmt"
+	"maps"
 	"slices"
+	"sync"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
@@ -19,6 +22,31 @@ func readAddresses(ctx context.Context, store exchange.Store) (map[peer.ID][]ma.
 	if err != nil {
 		return nil, err
 	}
+	return parseAddresses(registers), nil
+}
+
+// addressBook keeps the last addresses that were parsed, since every sync looks one up and they seldom change.
+type addressBook struct {
+	mu        sync.Mutex
+	registers map[string][]byte
+	parsed    map[peer.ID][]ma.Multiaddr
+}
+
+// read is readAddresses. The caller must not change the result.
+func (b *addressBook) read(ctx context.Context, store exchange.Store) (map[peer.ID][]ma.Multiaddr, error) {
+	registers, err := store.Addresses(ctx)
+	if err != nil {
+		return nil, err
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if !maps.EqualFunc(registers, b.registers, bytes.Equal) {
+		b.registers, b.parsed = registers, parseAddresses(registers)
+	}
+	return b.parsed, nil
+}
+
+func parseAddresses(registers map[string][]byte) map[peer.ID][]ma.Multiaddr {
 	all := make(map[peer.ID][]ma.Multiaddr, len(registers))
 	for text, register := range registers {
 		id, errID := peer.Decode(text)
@@ -27,7 +55,7 @@ func readAddresses(ctx context.Context, store exchange.Store) (map[peer.ID][]ma.
 			all[id] = list.Parse()
 		}
 	}
-	return all, nil
+	return all
 }
 
 // Addresses returns, by member id, the multiaddrs that each has published.

@@ -117,13 +117,10 @@ func (s *Server) heard(records []string) {
 func (s *Server) foundOnLAN(found peer.AddrInfo) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	l := s.links[found.ID]
-	if l != nil || len(s.lanPeers) < maxLANPeers {
+	if _, partner := s.neighbours.partners[found.ID]; partner || len(s.lanPeers) < maxLANPeers {
 		s.lanPeers[found.ID] = member.NewAddressList(found.Addrs).Parse()
 	}
-	if l != nil {
-		l.found.raise()
-	}
+	s.turnedUp(found.ID)
 }
 
 // nearby returns the addresses of a peer that the LAN and the options gave.

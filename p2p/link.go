@@ -8,7 +8,6 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/synql-go/synql/p2p/exchange"
 	"github.com/synql-go/synql/p2p/member"
@@ -32,7 +31,8 @@ type link struct {
 
 	// Guarded by the server's mutex.
 	peerVersion replicated.Version
-	published   []ma.Multiaddr
+	chosen      bool // so it dials; if not, it lasts as long as the connection
+	up          bool // its last sync succeeded
 	setBack     bool // our replica has lost changes since the last sync began, as when a backup is restored
 
 	conn    network.Conn  // of the last sync; nil after a failure
@@ -49,8 +49,8 @@ const (
 	firstPunch  = 3 * time.Second
 )
 
-// newLink is called with the server's mutex held, by one of its workers.
-func (s *Server) newLink(id peer.ID, name string) *link {
+// newLink is called with the server's mutex held, before the server closes.
+func (s *Server) newLink(id peer.ID, name string) {
 	ctx, cancel := context.WithCancel(s.ctx)
 	l := &link{
 		server: s, id: id, name: name, cancel: cancel,
@@ -58,7 +58,6 @@ func (s *Server) newLink(id peer.ID, name string) *link {
 	}
 	s.links[id] = l
 	s.workers.Go(func() { l.run(ctx) })
-	return l
 }
 
 func (l *link) run(ctx context.Context) {
@@ -66,6 +65,9 @@ func (l *link) run(ctx context.Context) {
 		err := l.sync(ctx)
 		if ctx.Err() != nil {
 			return
+		}
+		if !errors.Is(err, errFound) {
+			l.server.noteReach(l, err == nil)
 		}
 		if err == nil || errors.Is(err, ErrUnreachable) || l.server.canRead(ctx) {
 			l.report(err)

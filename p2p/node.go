@@ -29,10 +29,11 @@ type Node struct {
 	// Grace is what its requests allow a `serve` that is starting.
 	Grace Grace
 
-	store    exchange.Store
-	key      *member.Key
-	log      *slog.Logger
-	contacts *contacts
+	store     exchange.Store
+	key       *member.Key
+	log       *slog.Logger
+	contacts  *contacts
+	addresses addressBook
 
 	concealed atomic.Pointer[concealed]
 
@@ -126,11 +127,12 @@ func (n *Node) serving() *Server {
 
 // locate adds every address that is known of a peer.
 func (n *Node) locate(ctx context.Context, id peer.ID, hints ...ma.Multiaddr) (peer.AddrInfo, error) {
-	published, err := readAddresses(ctx, n.store)
+	all, err := n.addresses.read(ctx, n.store)
+	published := all[id]
 	if err == nil && !n.key.HasNeighbour(id) {
-		published[id] = withoutForeignLoopback(published[id])
+		published = withoutForeignLoopback(slices.Clone(published))
 	}
-	addresses := slices.Concat(hints, published[id], member.AddressList{n.contacts.get(id).Address}.Parse())
+	addresses := slices.Concat(hints, published, member.AddressList{n.contacts.get(id).Address}.Parse())
 	if server := n.serving(); server != nil {
 		addresses = append(addresses, server.nearby(id)...)
 	}

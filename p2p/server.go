@@ -43,6 +43,8 @@ type Server struct {
 
 	mu            sync.Mutex
 	links         map[peer.ID]*link
+	neighbours    neighbours
+	published     map[peer.ID][]ma.Multiaddr
 	version       replicated.Version // ours
 	seenElsewhere replicated.Version // what members have been seen to have
 	hints         map[peer.ID][]ma.Multiaddr
@@ -68,7 +70,8 @@ func (n *Node) Serve(ctx context.Context, o Options) (_ *Server, err error) {
 		node: n, lock: n.key.ServeLock(), appliedFor: o.AppliedFor,
 		refresh: newSignal(), strangers: make(chan struct{}, maxStrangerStreams), firstSync: make(chan struct{}, 1),
 		links: map[peer.ID]*link{}, guests: map[string]guest{},
-		hints: map[peer.ID][]ma.Multiaddr{}, lanPeers: map[peer.ID][]ma.Multiaddr{},
+		neighbours: neighbours{failed: map[peer.ID]time.Time{}, lost: map[peer.ID]time.Time{}},
+		hints:      map[peer.ID][]ma.Multiaddr{}, lanPeers: map[peer.ID][]ma.Multiaddr{},
 	}
 	s.ctx, s.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	s.close = sync.OnceValue(s.shutDown)
@@ -162,6 +165,7 @@ func (s *Server) start(o Options) error {
 	}
 	s.workers.Go(s.followCommits)
 	s.workers.Go(s.keepSavingContacts)
+	s.workers.Go(s.keepTidying)
 	s.workers.Go(func() { s.watchAddresses(!o.NoLAN) })
 	for id := range s.hints {
 		s.workers.Go(func() { s.keepReservation(id) })
@@ -241,7 +245,7 @@ func (s *Server) followCommits() {
 	}
 }
 
-// updateLinks reads the replica, keeps one link to each member, and wakes them all.
+// updateLinks reads the replica, keeps a link to each neighbour, and wakes them all.
 func (s *Server) updateLinks() error {
 	version, err := s.node.store.Version(s.ctx)
 	if err != nil {
@@ -251,7 +255,7 @@ func (s *Server) updateLinks() error {
 	if err != nil {
 		return err
 	}
-	published, err := readAddresses(s.ctx, s.node.store)
+	published, err := s.node.addresses.read(s.ctx, s.node.store)
 	if err != nil {
 		return err
 	}
@@ -262,27 +266,19 @@ func (s *Server) updateLinks() error {
 	// What no member is known to have was written here, and is ours to spread.
 	localChange := !s.seenElsewhere.Covers(version)
 	s.seenElsewhere = exchange.Union(s.seenElsewhere, version)
-	for _, m := range s.node.partners(roster) {
-		id := m.PeerID()
-		l := s.links[id]
-		if l == nil {
-			l = s.newLink(id, m.Name)
+	s.neighbours.follow(roster, s.node.partners)
+	for id, addresses := range published {
+		if !slices.EqualFunc(s.published[id], addresses, ma.Multiaddr.Equal) {
+			s.turnedUp(id)
 		}
-		if !slices.EqualFunc(l.published, published[id], ma.Multiaddr.Equal) {
-			l.published = published[id]
-			l.found.raise()
-		}
+	}
+	s.published = published
+	s.relink()
+	for _, l := range s.links {
 		if l.setBack = l.setBack || setBack; localChange || setBack {
 			l.localChange.raise()
 		} else {
 			l.mayLag.raise()
-		}
-	}
-	for id, l := range s.links {
-		if _, err := roster.Active(id); err != nil {
-			l.cancel()
-			delete(s.links, id)
-			s.workers.Go(func() { _ = s.endpoint.Network().ClosePeer(id) })
 		}
 	}
 	return nil
@@ -311,7 +307,10 @@ func (s *Server) connected(_ network.Network, conn network.Conn) {
 	}
 	id := conn.RemotePeer()
 	if s.isMember(id) {
-		s.wake(id, func(l *link) signal { return l.found })
+		s.mu.Lock()
+		s.turnedUp(id)
+		s.relink()
+		s.mu.Unlock()
 	}
 	// A timer, not a goroutine: a stranger should cost little.
 	time.AfterFunc(strangerTimeout, func() {
@@ -322,14 +321,11 @@ func (s *Server) connected(_ network.Network, conn network.Conn) {
 }
 
 func (s *Server) disconnected(_ network.Network, conn network.Conn) {
-	s.wake(conn.RemotePeer(), func(l *link) signal { return l.mayLag })
-}
-
-func (s *Server) wake(id peer.ID, pick func(*link) signal) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if l := s.links[id]; l != nil {
-		pick(l).raise()
+	s.relink()
+	if l := s.links[conn.RemotePeer()]; l != nil {
+		l.mayLag.raise()
 	}
 }
 
