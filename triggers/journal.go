@@ -27,6 +27,8 @@ type Row struct {
 
 	sets   int32 // the last of its sets, from 1
 	window int32 // its delete, from 1
+	// Entry is that of its last insert.
+	Entry int32
 	// Writes counts inserts and updates, up to 255.
 	Writes           uint8
 	Existed, Deleted bool
@@ -235,7 +237,7 @@ func Read(conn *sqlite.Conn, handle func(table int64, key []value.Value) (int64,
 		case opInsert:
 			ms, how := readTime(e.Float(2))
 			row, random := table.touch(at), uint64(e.Int(3))
-			row.Migrated = uint8(how)
+			row.Migrated, row.Entry = uint8(how), entry
 			if id := run.next(ms, random); row.ID == (replicated.ID{}) {
 				row.ID = id
 			}

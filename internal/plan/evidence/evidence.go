@@ -31,21 +31,22 @@ type Scale struct {
 
 // The points that each sign is worth.
 const (
-	namesTable   = 6 // deck_id, the name of the table's key, or author_id for the table of users
-	namesParent  = 5 // parent
-	namesBare    = 4 // deck
-	namesPart    = 3 // did; location, for track_locations
-	saysID       = 1
-	ownsTable    = 1 // the column's table is named after the parent; twice that in a unique key
-	indexed      = 1
-	joined       = 6 // by a trigger or a view
-	misdeclared  = 4 // a FOREIGN KEY names the table, but not its id
-	typeNames    = 5 // a column beside it names the table
-	oneID        = 1
-	severalIDs   = 2
-	unlikelyIDs  = 4 // too sparse to match by chance
-	tellingSight = 2 // it took the id of the row just made
-	slightSight  = 1 // the same, but a count of its own rows would have too
+	namesTable    = 6 // deck_id, the name of the table's key, or author_id for the table of users
+	namesParent   = 5 // parent
+	namesBare     = 4 // deck
+	namesPart     = 3 // did; location, for track_locations
+	saysID        = 1
+	ownsTable     = 1 // the column's table is named after the parent; twice that in a unique key
+	indexed       = 1
+	joined        = 6 // by a trigger or a view
+	misdeclared   = 4 // a FOREIGN KEY names the table, but not its id
+	typeNames     = 5 // a column beside it names the table
+	oneID         = 1
+	severalIDs    = 2
+	unlikelyIDs   = 4 // too sparse to match by chance
+	tellingSight  = 2 // it took the id of the row just made
+	nearestSights = 2 // each time, no other table had got that id later
+	slightSight   = 1 // the same, but a count of its own rows would have too
 
 	quantity  = -4 // its name says that it counts or measures
 	ordinal   = -2 // version is more often a number than a row of versions

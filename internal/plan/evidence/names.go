@@ -248,7 +248,8 @@ func (s *Scale) hasOtherID(parent *tableName, name columnName) bool {
 	for column, c := range parent.Columns[:parent.Declared()] {
 		own := s.column(parent.Table, column)
 		if len(key) == 1 && key[0].Column == column && c.Affinity != schema.TextAffinity ||
-			own.saysID && (len(own.words) == 0 || slices.Contains(parent.nouns, own.nouns[0]) || own.folded == name.folded && parent.InKey(column)) {
+			own.saysID && (len(own.words) == 0 || own.folded == name.folded && parent.InKey(column) ||
+				slices.Contains(parent.nouns, own.nouns[0]) && (c.Affinity != schema.TextAffinity || own.folded == name.folded)) {
 			return true
 		}
 	}
@@ -306,7 +307,7 @@ func (s *Scale) byColumn(c *Case, subject Subject, name columnName) {
 	switch {
 	case subject.Column == t.Alias:
 		c.add(isOwnKey, "it is its table's own key")
-	case t.Columns[subject.Column].Affinity == schema.TextAffinity:
+	case t.Columns[subject.Column].Affinity == schema.TextAffinity && !c.telling:
 		c.add(isText, "it is declared as text")
 	case s.leadsIndex(subject):
 		c.add(indexed, "it has an index")

@@ -28,6 +28,8 @@ type history struct {
 // sights counts the new rows of a table whose ids a subject took at once.
 type sights struct {
 	Telling, Slight int
+	// Nearest counts the sights in which no table with an equal id had been given its row later.
+	Nearest int
 	// Chances counts the new rows that were followed by any write of the subject, from the first sight on.
 	Chances int
 	// Last is the id of the latest such row, and Taken whether it was counted as a sight.
@@ -93,5 +95,8 @@ func (c *Case) bySights(h history) {
 		c.sights = min(enough, seen.Telling*tellingSight+min(seen.Slight, enough-severalIDs-1)*slightSight)
 		c.telling = seen.Telling > 0
 		c.add(c.sights, fmt.Sprintf("it took the id of the row just made, %d of %d times", count, seen.Chances))
+		if c.telling && count > 1 && seen.Nearest == count {
+			c.add(nearestSights, "no other such row was newer")
+		}
 	}
 }

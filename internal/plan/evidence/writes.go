@@ -46,6 +46,11 @@ const (
 	rivalSights = 3
 )
 
+// position orders the entries of journals, by their time in microseconds and their number.
+func position(time int64, entry int32) replicated.ID {
+	return replicated.NewID(time/1000, 0, uint32(entry))
+}
+
 // Observe reads the rows of a journal that is about to be sealed.
 func Observe(e *compute.Engine, journal triggers.Journal) *Writes {
 	s := New(e.Conn, e.Model)
@@ -62,7 +67,7 @@ func Observe(e *compute.Engine, journal triggers.Journal) *Writes {
 			case row.Deleted:
 				w.deleted[t.Wire].Add(row.At)
 			case row.ID != replicated.ID{} && i < watchedInserts:
-				w.made[t.Wire] = append(w.made[t.Wire], insert{row.ID, row.At})
+				w.made[t.Wire] = append(w.made[t.Wire], insert{position(row.ID.Time(), row.Entry), row.At})
 			}
 			if !row.Deleted && i < watchedRows && slices.ContainsFunc(columns, row.Sets) {
 				w.read(e, t, entries, row, columns)
@@ -101,9 +106,9 @@ func (w *Writes) read(e *compute.Engine, t *compute.Table, entries *triggers.Tab
 		if before != nil && before[column] == values[column] {
 			continue
 		}
-		at := row.ID
-		if time, entry := entries.Written(row, column); entry != 0 && (at == replicated.ID{} || time > at.Time()+1) {
-			at = replicated.NewID(time/1000, 1<<64-1, 1<<32-1) // after the inserts of its millisecond
+		at := position(row.ID.Time(), row.Entry)
+		if time, entry := entries.Written(row, column); entry != 0 {
+			at = position(time, entry)
 		}
 		for i := len(byWire); i < len(values); i++ {
 			byWire[t.ColumnWires[i]] = values[i]
@@ -167,9 +172,14 @@ func (s *Scale) subjectOf(wrote write, typeColumns map[Subject]int) (Subject, bo
 
 // sight holds a write against the row that each table had just been given.
 func (s *Scale) sight(w *Writes, subject Subject, wrote write) {
-	t := subject.Table
+	var (
+		t       = subject.Table
+		nearest *sights
+		latest  replicated.ID
+	)
 	for _, parent := range s.parents() {
-		id, ok := s.madeBefore(w, parent.Wire, wrote.at)
+		made, ok := s.madeBefore(w, parent.Wire, wrote.at)
+		id := made.handle
 		// SQLite skips no rowid, so the program has chosen this one.
 		chosen := subject.Column == t.Alias && !t.Autoincrement && wrote.number > 1 && !s.has(t, wrote.number-1) &&
 			!w.deleted[t.Wire].Has(wrote.number-1) && slices.ContainsFunc(w.made[parent.Wire], func(i insert) bool { return i.handle == wrote.number })
@@ -188,27 +198,35 @@ func (s *Scale) sight(w *Writes, subject Subject, wrote write) {
 			seen = &sights{}
 			s.tally.edit(subject).Sights[parent.Wire] = seen
 		}
+		// A count would have gone on by one.
+		jumped := seen.Taken && id > seen.Last+1
 		if seen.Last != id {
 			seen.Chances, seen.Last, seen.Taken = seen.Chances+1, id, false
 		}
 		const small = 5 // a rating or a code is often as much
-		if taken && !seen.Taken && (chosen || id > small && max(id-wrote.handle, wrote.handle-id) > 1) {
+		if taken && !seen.Taken && (chosen || jumped || id > small && max(id-wrote.handle, wrote.handle-id) > 1) {
 			seen.Telling++
 		} else if taken && !seen.Taken {
 			seen.Slight++
 		}
+		if taken && !seen.Taken && (nearest == nil || made.at.Compare(latest) > 0) {
+			nearest, latest = seen, made.at
+		}
 		seen.Taken = seen.Taken || taken
+	}
+	if nearest != nil && subject.When < 0 { // beside a type column, rows of several tables are made first
+		nearest.Nearest++
 	}
 }
 
-// madeBefore returns the id of the last row that a table got before a write.
-func (s *Scale) madeBefore(w *Writes, table string, at replicated.ID) (int64, bool) {
+// madeBefore returns the last row that a table got before a write.
+func (s *Scale) madeBefore(w *Writes, table string, at replicated.ID) (insert, bool) {
 	inserts := w.made[table]
 	if i := sort.Search(len(inserts), func(i int) bool { return inserts[i].at.Compare(at) >= 0 }); i > 0 {
-		return inserts[i-1].handle, true
+		return inserts[i-1], true
 	}
 	earlier, ok := s.tally.Made[table]
-	return earlier.ID, ok && at.Time()-earlier.Time < justMade
+	return insert{position(earlier.Time, 0), earlier.ID}, ok && at.Time()-earlier.Time < justMade
 }
 
 func (s *Scale) rememberMade(w *Writes) {
