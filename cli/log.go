@@ -132,7 +132,7 @@ func printRows(out *output, rows []synql.RowChange) {
 			out.line("  deleted in %s: %s", row.Table, row.Before)
 		default:
 			out.line("  updated in %s: %s", row.Table, row.Before)
-			out.line("      to %s", synql.Row(slices.DeleteFunc(slices.Clone(row.After), func(f synql.Field) bool { return slices.Contains(row.Before, f) })))
+			out.line("      to %s", slices.DeleteFunc(slices.Clone(row.After), func(f synql.Field) bool { return slices.Contains(row.Before, f) }))
 		}
 		if row.Reason != "" {
 			out.line("      %s", row.Reason)

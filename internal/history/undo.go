@@ -154,14 +154,14 @@ func (u *Undo) blame(c *Change, written paged.Set[compute.Num]) (found bool) {
 			blame("other rows have come to refer to it", num)
 		case r.Restored && !r.Placed:
 			blame("the row that it referred to has been deleted", e.Restorers(num)...)
-		case r.Shown() || r.Reason == compute.Deleted || !r.Placed && !(written.Has(num) && c.deleted.Has(num)):
+		case r.Shown() || r.Reason == compute.Deleted || !r.Placed && (!written.Has(num) || !c.deleted.Has(num)):
 		case r.Reason == compute.Invalid:
 			blame("it would fail a constraint", num)
 		case r.Reason != compute.Orphaned:
 			blame("another row has its key now", num, r.By, r.Into)
 		case e.Record(r.Root).Reason != compute.Deleted && written.Has(r.Root): // that one is blamed
 		case written.Has(r.Root) && !c.inserted.Has(r.Root):
-		case written.Has(r.Root) && !(written.Has(num) && c.inserted.Has(num)):
+		case written.Has(r.Root) && (!written.Has(num) || !c.inserted.Has(num)):
 			blame("other rows have come to refer to it", r.Root)
 		default:
 			blame("the row that it referred to is gone", num)

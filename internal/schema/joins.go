@@ -32,12 +32,12 @@ func (m *Model) findLinks(objects Objects) []Link {
 	links := []Link{}
 	for _, o := range objects {
 		f := linkFinder{model: m, object: o}
-		switch {
-		case o.Type == "view":
+		switch o.Type {
+		case "view":
 			if stmt, err := parse[*ast.CreateViewStmt](o); err == nil {
 				f.statement(stmt.Select, nil)
 			}
-		case o.Type == "trigger":
+		case "trigger":
 			if stmt, err := parse[*ast.CreateTriggerStmt](o); err == nil {
 				outer := []scoped{{"old", m.Table(o.Table), true}, {"new", m.Table(o.Table), true}}
 				for _, step := range stmt.Body {

@@ -102,7 +102,7 @@ func (p *potter) playJoin(based bool) {
 		_, text, _ := strings.Cut(fact, " ")
 		text, _, _ = strings.Cut(text, " on ")
 		// With a base, what one side has changed or deleted goes.
-		gone := based && slices.Contains(old, fact) && !(slices.Contains(theirs, fact) && slices.Contains(ours, fact))
+		gone := based && slices.Contains(old, fact) && (!slices.Contains(theirs, fact) || !slices.Contains(ours, fact))
 		if !slices.Contains(now, fact) && !gone && !strings.Contains(listed, `"`+text+`"`) {
 			p.T.Errorf("%s is lost, and not among %s", fact, listed)
 		}
