@@ -124,8 +124,12 @@ func (x *enforcer) markAway(nums []Num) (acted bool) {
 	for _, num := range nums {
 		if x.Record(num).Restored {
 			restored = append(restored, num)
-		} else {
-			mark(num)
+			continue
+		}
+		if mark(num); x.Record(num).Shown() && !x.Record(num).Placed {
+			for _, next := range x.Successors(num) {
+				mark(next)
+			}
 		}
 	}
 	for _, num := range x.Restorers(restored...) {

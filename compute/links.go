@@ -2,10 +2,12 @@ package compute
 
 import (
 	"iter"
+	"maps"
 	"slices"
 
 	"github.com/synql-go/synql/internal/paged"
 	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/replicated"
 )
 
 // A label is something that tuples are looked up by: the number of a tuple that
@@ -100,3 +102,26 @@ func (e *Engine) AnyRestored() bool { return e.anyLabelled(restored) }
 
 // AnyDangling reports whether a shown row has a dangling reference.
 func (e *Engine) AnyDangling() bool { return e.anyLabelled(dangles) }
+
+// Successors returns the hidden tuples that would each be shown in turn, if one that is shown and those before them were deleted.
+func (e *Engine) Successors(num Num) (successors []Num) {
+	keys := slices.DeleteFunc(slices.Clone(e.Record(num).labels), func(l label) bool { return !l.isKey() })
+	ids := map[Num]replicated.ID{}
+	for _, l := range keys {
+		for _, rival := range e.labelled(l) {
+			if tuple := e.State.Load(rival); tuple != nil && rival != num {
+				ids[rival] = tuple.ID
+			}
+		}
+	}
+	for _, rival := range slices.SortedFunc(maps.Keys(ids), func(a, b Num) int { return ids[a].Compare(ids[b]) }) {
+		r := e.Record(rival)
+		if r.Placed || r.Restored || r.Reason != Collided || r.By != num || slices.ContainsFunc(r.labels, func(l label) bool {
+			return l == label(num) || l.isKey() && !slices.Contains(keys, l) && len(e.labelled(l)) > 1
+		}) {
+			break // there is more to its fate
+		}
+		successors = append(successors, rival)
+	}
+	return successors
+}

@@ -75,11 +75,12 @@ func (e *Engine) computeAlone(t *Table, tuple *replicated.Tuple, r Record) {
 func (e *Engine) Compute() {
 	e.findRestorable()
 	known := newRestorations()
-	r := e.newRegion(known)
+	r, seeds := e.newRegion(known), RegionSeeds
 	for num := range e.targetsFirst() {
-		if r.add(num); len(r.nodes) >= RegionSeeds {
+		if r.add(num); len(r.nodes) >= seeds {
 			r.settle()
-			r = e.newRegion(known)
+			// Regions that keep taking in the earlier ones, as rows on one key do, double in size, so that the work stays linear.
+			r, seeds = e.newRegion(known), max(RegionSeeds, len(r.nodes)-seeds)
 		}
 	}
 	r.settle()

@@ -61,8 +61,11 @@ func (e *Engine) PrimaryKey(t *Table, row []value.Value) []byte {
 // Holders returns the tuples that were shown with a key at the last compute.
 func (e *Engine) Holders(t *Table, key Key) []Num {
 	return slices.DeleteFunc(e.labelled(key.label), func(num Num) bool {
+		if !e.Record(num).Shown() {
+			return true
+		}
 		tuple, table := e.Load(num)
-		return table != t || !e.Record(num).Shown() || !slices.Contains(e.Judge(t, tuple).Keys, key)
+		return table != t || !slices.Contains(e.Judge(t, tuple).Keys, key)
 	})
 }
 

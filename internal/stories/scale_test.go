@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/synql-go/synql"
 	"github.com/synql-go/synql/internal/replicatest"
@@ -220,5 +221,40 @@ func TestTheListOfLostEditsIsBounded(t *testing.T) {
 	w.Write("b", "UPDATE note SET n = 2")
 	if result := w.Sync("a", "b"); result.Conflicts != 10_000 {
 		t.Fatalf("%+v", result)
+	}
+}
+
+// rowsOnOneKey has a take rows that all claim one key, and delete the one that it shows. It returns how long each took.
+func rowsOnOneKey(tb testing.TB, rows int) (merging, deleting time.Duration) {
+	w := replicatest.New(tb)
+	w.Write("a", "CREATE TABLE tag (code TEXT PRIMARY KEY, name TEXT); CREATE UNIQUE INDEX one ON tag (name)")
+	w.Init("a", synql.InitOptions{})
+	w.Clone("a", "b")
+	w.Write("b", "DROP INDEX one;"+replicatest.Fill("tag", "i, 'same'", rows))
+	w.Check("b")
+	start := time.Now()
+	if result := w.Pull("a", "b"); result.Conflicts != rows-1 {
+		tb.Fatalf("%d conflicts", result.Conflicts)
+	}
+	merging = time.Since(start)
+	w.Write("a", "DELETE FROM tag")
+	start = time.Now()
+	w.Pull("b", "a")
+	deleting = time.Since(start)
+	w.Expect("b", "SELECT count(*) FROM tag", "0")
+	return merging, deleting
+}
+
+func TestRowsOnOneKeyGoWithTheOneThatIsShown(t *testing.T) {
+	t.Parallel()
+	rowsOnOneKey(t, 2500)
+}
+
+func BenchmarkRowsOnOneKey(b *testing.B) {
+	for b.Loop() {
+		merging, deleting := rowsOnOneKey(b, 10_000)
+		moreMerging, moreDeleting := rowsOnOneKey(b, 100_000)
+		b.ReportMetric(float64(moreMerging)/float64(merging), "merge-growth")
+		b.ReportMetric(float64(moreDeleting)/float64(deleting), "delete-growth")
 	}
 }
