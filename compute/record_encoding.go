@@ -26,7 +26,7 @@ const (
 )
 
 func openRecords(conn *sqlite.Conn) *paged.Map[Record] {
-	return paged.NewMap(conn, recordTable, paged.Codec[Record]{Append: appendRecord, Read: readRecord})
+	return paged.NewMap(conn, recordTable, paged.Codec[Record]{Append: appendRecord, Read: new(recordReader).read})
 }
 
 // near returns what the label at a place is written against. Hashes are near to nothing.
@@ -68,9 +68,14 @@ func appendRecord(b []byte, r, before *Record) []byte {
 	return b
 }
 
-func readRecord(in *value.Reader, r, before *Record) { readRecordAfter(in.Uint(), in, r, before) }
+// recordReader cuts the labels of many records from one allocation.
+type recordReader struct{ spare []label }
 
-func readRecordAfter(head uint64, in *value.Reader, r, before *Record) {
+func (d *recordReader) read(in *value.Reader, r, before *Record) {
+	d.readAfter(in.Uint(), in, r, before)
+}
+
+func (d *recordReader) readAfter(head uint64, in *value.Reader, r, before *Record) {
 	r.Reason, r.Placed, r.Remembered = Reason(head%isPlaced), head&isPlaced != 0, head&isRemembered != 0
 	r.Restored, r.Listed, r.Outdated = head&isRestored != 0, head&isListed != 0, head&isOutdated != 0
 	if r.Table = before.Table; head&inOtherTable != 0 {
@@ -78,7 +83,11 @@ func readRecordAfter(head uint64, in *value.Reader, r, before *Record) {
 	}
 	r.Handle = before.Handle + in.Int()
 	if head&hasLabels != 0 {
-		r.labels = make([]label, in.Count())
+		n := in.Count()
+		if n > len(d.spare) {
+			d.spare = make([]label, max(n, 128))
+		}
+		r.labels, d.spare = d.spare[:n:n], d.spare[n:]
 		for i := range r.labels {
 			r.labels[i] = before.near(i) + label(in.Int())
 		}

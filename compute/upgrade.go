@@ -9,9 +9,9 @@ import (
 // Upgrade writes the computed state of a file of format 1 again, in the present format.
 func Upgrade(conn *sqlite.Conn) {
 	paged.Remake(conn, recordTable, recordColumns, func(old string) {
-		records := openRecords(conn)
+		records, reader := openRecords(conn), recordReader{}
 		inFull := func(in *value.Reader) (r Record) {
-			readRecordAfter(in.Uint()|inOtherTable, in, &r, &Record{})
+			reader.readAfter(in.Uint()|inOtherTable, in, &r, &Record{})
 			return r
 		}
 		for key, r := range paged.FirstFormat(conn, old, inFull) {

@@ -41,7 +41,7 @@ type Index struct {
 const IndexColumns = " (a INT, b INT, data BLOB, PRIMARY KEY (a, b)) WITHOUT ROWID"
 
 const (
-	leafEntries = 512
+	leafEntries = 256
 	// leafBytes lets rows fill SQLite's pages well, at their usual size.
 	leafBytes = 480
 	// maxCached bounds an Index's memory. A leaf counts as leafCost entries more than it has.

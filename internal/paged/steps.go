@@ -2,6 +2,7 @@ package paged
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/synql-go/synql/internal/value"
 )
@@ -77,7 +78,7 @@ func appendRepeats(b []byte, repeats uint64) []byte {
 
 // ReadEntries is the inverse of AppendEntries. It refuses more entries than limit, and any that are out of order.
 func ReadEntries(from Key, data string, limit int) ([]Entry, error) {
-	entries := make([]Entry, 0, min(limit, len(data)/4+16))
+	entries := make([]Entry, 0, min(limit, len(data)/2+1))
 	r, at, step := value.NewReader(data), Entry{Key: from}, Entry{}
 	for r.Len() > 0 {
 		tag, times := r.Uint(), uint64(1)
@@ -94,12 +95,13 @@ func ReadEntries(from Key, data string, limit int) ([]Entry, error) {
 		if times > uint64(limit-len(entries)) {
 			return nil, value.ErrMalformed
 		}
+		entries = slices.Grow(entries, int(times))
 		for range times {
 			next := Entry{Key{at.A + step.A, at.B + step.B}, at.Value + step.Value}
 			if next.Less(at.Key) || next.Key == at.Key && len(entries) > 0 {
 				return nil, value.ErrMalformed
 			}
-			at, entries = next, append(Grow(entries), next)
+			at, entries = next, append(entries, next)
 		}
 	}
 	return entries, r.Err()

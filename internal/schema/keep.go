@@ -1,10 +1,11 @@
 package schema
 
 import (
+	"cmp"
 	"errors"
 	"math"
+	"regexp"
 	"strconv"
-	"strings"
 	"time"
 )
 
@@ -16,19 +17,28 @@ const (
 	day = 24 * time.Hour
 )
 
+// maxDays is a hundred years.
+const maxDays = 36_500
+
+var (
+	keepPattern = regexp.MustCompile(`^(?:(\d+(?:\.\d+)?)w)?(?:(\d+(?:\.\d+)?)d)?(\d.*)?$`)
+	errKeep     = errors.New("give a time such as 90d, 2w or 12h, or forever")
+)
+
 // ParseKeep reads the value of the setting Keep.
 func ParseKeep(text string) (time.Duration, error) {
 	if text == "forever" {
 		return Forever, nil
 	}
-	keep, err := time.ParseDuration(text)
-	if days, ok := strings.CutSuffix(text, "d"); ok {
-		var n uint64
-		n, err = strconv.ParseUint(days, 10, 16)
-		keep = time.Duration(n) * day
+	parts := keepPattern.FindStringSubmatch(text)
+	if parts == nil || text == "" {
+		return 0, errKeep
 	}
-	if err != nil || keep < 0 {
-		return 0, errors.New("give a time such as 90d, 12h or 30m, or forever")
+	weeks, _ := strconv.ParseFloat(parts[1], 64) // one that is left out is 0
+	days, _ := strconv.ParseFloat(parts[2], 64)
+	keep, err := time.ParseDuration(cmp.Or(parts[3], "0"))
+	if keep += time.Duration((7*weeks + days) * float64(day)); err != nil || keep < 0 || 7*weeks+days > maxDays {
+		return 0, errKeep
 	}
 	return keep, nil
 }

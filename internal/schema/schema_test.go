@@ -4,6 +4,7 @@ import (
 	"errors"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/schema/schematest"
@@ -70,5 +71,18 @@ func TestRenamedTablesAndColumnsKeepTheirWireNames(t *testing.T) {
 	}
 	if after.Settings[schema.TableAlias.Key("memo", "note")] == "" || after.Settings[schema.ColumnAlias.Key("note", "words", "body")] == "" {
 		t.Errorf("other replicas would not hear of the renames: %q", after.Settings)
+	}
+}
+
+func TestKeepIsATimeOrForever(t *testing.T) {
+	for text, want := range map[string]time.Duration{"0": 0, "90s": 90 * time.Second, "1d12h": 36 * time.Hour, "2w": 336 * time.Hour, "1.5d": 36 * time.Hour, "forever": schema.Forever} {
+		if got, err := schema.ParseKeep(text); got != want || err != nil {
+			t.Errorf("%q is %v, %v", text, got, err)
+		}
+	}
+	for _, text := range []string{"", "30", "-1h", "d", "1d-2h", "99999999d", "never"} {
+		if got, err := schema.ParseKeep(text); err == nil {
+			t.Errorf("%q is %v", text, got)
+		}
 	}
 }

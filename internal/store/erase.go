@@ -7,6 +7,7 @@ import (
 
 	"github.com/synql-go/synql/internal/history"
 	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated"
 )
 
@@ -45,6 +46,7 @@ func (f *File) erase(ctx context.Context) error {
 	f.scrubbed.Store("")
 	return f.Update(ctx, func(tx *Tx) error {
 		replicated.SetLocal(tx.Conn, keyErased, asked.Value)
+		replicated.SetLocal(tx.Conn, keyHeldBack, value.OfBool(tx.State.AnyCondemned()))
 		return nil
 	})
 }

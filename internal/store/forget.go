@@ -31,6 +31,8 @@ const (
 	// An erasure is asked for by a new value of this register. keyErased has the last one that this file has carried out.
 	erasureSpace, erasureKey = "compact", "erase"
 	keyErased                = "erased"
+	// keyHeldBack is set if a conflict kept a row from that erasure, which is then done again when the row goes.
+	keyHeldBack = "held back"
 )
 
 // Keep returns how long a deleted row is kept, which may be schema.Forever.
@@ -129,8 +131,7 @@ func (tx *Tx) settleBurials() error {
 			return err
 		}
 		e.Reprieve()
-		if (news || e.AnyGone || tx.State.AnyDismissal()) && e.DropCondemned() > 0 && !news {
-			// A conflict has held these back, perhaps through an erasure.
+		if (news || e.AnyGone || tx.State.AnyDismissal()) && e.DropCondemned() > 0 && !news && replicated.Local(tx.Conn, keyHeldBack).N != 0 {
 			replicated.SetLocal(tx.Conn, keyErased, value.Value{})
 		}
 	}
