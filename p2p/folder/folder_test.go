@@ -120,6 +120,16 @@ func TestTheFolderStaysSmall(t *testing.T) {
 	w.Expect("c", "SELECT count(*) FROM note", "80")
 }
 
+func TestOnlyNewsCountsAsSent(t *testing.T) {
+	w := newWorld(t, 0)
+	for range 3 { // one of them writes a whole file
+		w.Note("a", "one")
+		if result, err := w.Replica("a").Sync(t.Context(), ""); err != nil || result.Sent != 1 {
+			t.Fatal(result, err)
+		}
+	}
+}
+
 func TestARestoredBackupTakesItsOwnFilesBack(t *testing.T) {
 	w := newWorld(t, 50, "b")
 	w.Copy("b", "backup")

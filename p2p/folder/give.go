@@ -86,7 +86,11 @@ func (v *visit) publish(ctx context.Context) error {
 		if bloated = sizeOf(c.links) > 2*v.outline.Size+slack; bloated || keep > 0 && ageOf(c.links[0]) > longAgo {
 			keep = 0
 		}
-		if err := v.writeChanges(ctx, c.from(keep)); err != nil {
+		rows, err := v.writeChanges(ctx, c.from(keep))
+		if err == nil && keep < len(c.links) { // only what the folder lacked counts as sent
+			rows, err = v.Store.Export(ctx, c.from(len(c.links)), false, io.Discard)
+		}
+		if v.sent += rows; err != nil {
 			return err
 		}
 	}
@@ -112,19 +116,18 @@ func (v *visit) publish(ctx context.Context) error {
 
 func ageOf(f *file) time.Duration { return time.Since(time.UnixMilli(f.Header.Time)) }
 
-func (v *visit) writeChanges(ctx context.Context, from replicated.Version) error {
+func (v *visit) writeChanges(ctx context.Context, from replicated.Version) (rows int, err error) {
 	ids, tags := v.readers()
 	h := header{Records: v.roster.Records(), Readers: tags, From: from, To: v.version, Epoch: v.outline.Epoch, Behind: v.outline.MustUpgrade}
-	var rows int
 	f, err := v.write(ctx, changes, ids, h, func(w io.Writer) (err error) {
 		rows, err = v.Store.Export(ctx, from, true, &guarded{w: w, check: func() error { return v.stillMembers(ctx, ids) }})
 		return err
 	})
-	if err == nil {
-		v.sent += rows
-		v.noteLatest(f)
+	if err != nil {
+		return 0, err
 	}
-	return err
+	v.noteLatest(f)
+	return rows, nil
 }
 
 var errRosterChanged = errors.New("a member was revoked meanwhile; sync again")
