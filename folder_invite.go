@@ -38,7 +38,7 @@ func (r *Replica) inviteByFolder(ctx context.Context, node *p2p.Node, role membe
 	}
 	var failed []error
 	for _, path := range paths {
-		if _, err := r.visitFolder(ctx, node.Key(), path, exchange.Both, new(exchange.Result)); err != nil {
+		if _, err := r.visitFolder(ctx, r.folder(path, node.Key()), exchange.Both, new(exchange.Result)); err != nil {
 			failed = append(failed, err)
 		}
 	}

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
-	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
 	"github.com/synql-go/synql/p2p/exchange"
 	"github.com/synql-go/synql/p2p/folder"
@@ -15,8 +15,8 @@ import (
 )
 
 // visitFolder syncs once through a folder, and adds to moved.
-func (r *Replica) visitFolder(ctx context.Context, key *member.Key, path string, direction exchange.Direction, moved *exchange.Result) (folder.Report, error) {
-	report, err := r.folder(path, key).Sync(ctx, direction)
+func (r *Replica) visitFolder(ctx context.Context, f folder.Folder, direction exchange.Direction, moved *exchange.Result) (folder.Report, error) {
+	report, err := f.Sync(ctx, direction)
 	moved.Sent, moved.Received = moved.Sent+report.Sent, moved.Received+report.Received
 	for _, name := range report.Admitted {
 		r.config.logger.Info("admitted", "member", name)
@@ -24,7 +24,7 @@ func (r *Replica) visitFolder(ctx context.Context, key *member.Key, path string,
 	if errors.Is(err, folder.ErrAway) {
 		err = fmt.Errorf("%w; if it was emptied, add it again", err)
 	}
-	return report, folderFault(path, err)
+	return report, folderFault(f.Path, err)
 }
 
 // maxSkipsLogged keeps a folder full of placeholders from filling the log.
@@ -57,7 +57,7 @@ func (r *Replica) exchangeWithFolder(ctx context.Context, path string, direction
 	paths, err := r.file.Folders(ctx)
 	if at := indexOfFolder(paths, path); at >= 0 {
 		var report folder.Report
-		report, err = r.visitFolder(ctx, node.Key(), paths[at], direction, &moved)
+		report, err = r.visitFolder(ctx, r.folder(paths[at], node.Key()), direction, &moved)
 		r.logFolder(paths[at], report, folder.Report{})
 	}
 	return moved, err
@@ -69,7 +69,7 @@ func (r *Replica) exchangeWithFolder(ctx context.Context, path string, direction
 func (r *Replica) exchangeWithFoldersAndMembers(ctx context.Context, node *p2p.Node, paths []string, direction exchange.Direction) (moved exchange.Result, err error) {
 	for _, path := range paths {
 		if direction == exchange.Both {
-			_, err := r.visitFolder(ctx, node.Key(), path, exchange.Pull, &moved)
+			_, err := r.visitFolder(ctx, r.folder(path, node.Key()), exchange.Pull, &moved)
 			if (folderStore{}).Unable(err) { // any other comes again below
 				return moved, err
 			}
@@ -82,7 +82,7 @@ func (r *Replica) exchangeWithFoldersAndMembers(ctx context.Context, node *p2p.N
 	reached := offline == nil
 	var away, failed []error
 	for _, path := range paths {
-		report, err := r.visitFolder(ctx, node.Key(), path, direction, &moved)
+		report, err := r.visitFolder(ctx, r.folder(path, node.Key()), direction, &moved)
 		r.logFolder(path, report, folder.Report{})
 		if errors.Is(err, ErrUnreachable) {
 			away = append(away, err)
@@ -109,14 +109,16 @@ func (r *Replica) exchangeWithFoldersAndMembers(ctx context.Context, node *p2p.N
 const folderEvery = 2 * time.Second
 
 // serveFolders syncs through the replica's folders until ctx ends, also through those that are added meanwhile.
-func (r *Replica) serveFolders(ctx context.Context, key *member.Key, pace store.Pace) {
-	pace.Alone = func() bool { return false } // a folder that is there is waiting, like a member that is connected
-	ctx = store.InBackground(ctx, pace)
+// It keeps present set while any of them is there.
+func (r *Replica) serveFolders(ctx context.Context, key *member.Key, present *atomic.Bool) {
 	reports, complaints := map[string]folder.Report{}, map[string]string{}
 	for {
 		paths, _ := r.file.Folders(ctx) // the server itself reports a replica that cannot be read
+		found := false
 		for _, path := range paths {
-			report, err := r.visitFolder(ctx, key, path, exchange.Both, new(exchange.Result))
+			f := r.folder(path, key)
+			f.Found = func() { found = true; present.Store(true) }
+			report, err := r.visitFolder(ctx, f, exchange.Both, new(exchange.Result))
 			switch {
 			case ctx.Err() != nil:
 				return
@@ -130,6 +132,7 @@ func (r *Replica) serveFolders(ctx context.Context, key *member.Key, pace store.
 			r.logFolder(path, report, reports[path])
 			reports[path] = report
 		}
+		present.Store(found)
 		select {
 		case <-ctx.Done():
 			return

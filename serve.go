@@ -56,11 +56,11 @@ func (r *Replica) Serve(ctx context.Context, options ServeOptions) (*Server, err
 	if !node.Key().Served() {
 		noteWaiting(false) // left by a server that was killed
 	}
-	pace := store.Pace{
+	var hasFolder atomic.Bool // one that is there waits for changes, like a member that is connected
+	ctx = store.InBackground(ctx, store.Pace{
 		Eager: options.Eager, Waiting: noteWaiting,
-		Alone: func() bool { return started.Load() != nil && started.Load().Alone() },
-	}
-	ctx = store.InBackground(ctx, pace)
+		Alone: func() bool { return started.Load() != nil && started.Load().Alone() && !hasFolder.Load() },
+	})
 	server, err := node.Serve(ctx, p2p.Options{
 		Listen: options.Listen, Announce: options.Announce, Relays: options.Relays, NoLAN: options.NoLAN, OfferRelay: options.OfferRelay,
 		AppliedFor: folder.AppliedFor(node.Key()),
@@ -74,7 +74,7 @@ func (r *Replica) Serve(ctx context.Context, options ServeOptions) (*Server, err
 	foldersLeft := make(chan struct{})
 	r.background.Go(func() {
 		defer close(foldersLeft)
-		r.serveFolders(ctx, node.Key(), pace)
+		r.serveFolders(ctx, node.Key(), &hasFolder)
 	})
 	r.background.Go(func() {
 		defer stop()

@@ -54,6 +54,8 @@ type header struct {
 	Epoch string             `cbor:"7,keyasint,omitempty"`
 	// Behind is set if the writer must upgrade, so that the files of those who have are no use to it.
 	Behind bool `cbor:"8,keyasint,omitempty"`
+	// Pleads is set if the writer asks for a whole file.
+	Pleads bool `cbor:"13,keyasint,omitempty"`
 
 	// For is the id of the guest of a welcome, the inviter of a request, or the subject of a notice.
 	For    string      `cbor:"9,keyasint,omitempty"`

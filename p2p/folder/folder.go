@@ -55,6 +55,8 @@ type Folder struct {
 	Key   *member.Key
 	// Patience, if set, shortens the wait for a listing or a file that does not come.
 	Patience time.Duration
+	// Found, if set, is called when the folder turns out to be there, before the replica is touched.
+	Found func()
 }
 
 // Make makes the database's place in a folder, and the folder too if need be.

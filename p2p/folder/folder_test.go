@@ -9,10 +9,12 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/synql-go/synql"
 	"github.com/synql-go/synql/internal/replicatest"
 	"github.com/synql-go/synql/internal/store"
+	"github.com/synql-go/synql/p2p/folder"
 	"github.com/synql-go/synql/replicated"
 )
 
@@ -66,6 +68,31 @@ func TestAFileThatCannotBeUsedHoldsUpOnlyWhatFollowsIt(t *testing.T) {
 	w.put(strings.TrimSuffix(first, ".age")+" (conflicted copy).age", content)
 	w.visit("b")
 	w.Notes("b", "first, second, third")
+}
+
+func TestAMemberAsksForWhatIsLostInItsCopyAlone(t *testing.T) {
+	w := newWorld(t, 50, "b")
+	lost, content := w.left("a", "first")
+	w.left("a", "second")
+	w.Must(os.Remove(lost))
+	w.visit("b")
+	before := w.filesIn(w.box)
+	if w.visit("b"); !maps.Equal(before, w.filesIn(w.box)) {
+		t.Error("b does not wait for the file")
+	}
+	w.Must(folder.WaitLong(w.box, w.database(), w.key("b")))
+	w.visit("b")
+	w.left("b", "third")
+	w.left("b", "fourth")
+	w.put(lost, content)
+	w.visit("a")
+	w.Must(os.RemoveAll(lost))
+	w.visit("b")
+	w.Notes("b", "first, fourth, second, third")
+	before = w.filesIn(w.box)
+	if w.visit("a", "b"); len(before) != 1 || !maps.Equal(before, w.filesIn(w.box)) {
+		t.Errorf("the answer has not replaced all %d files, or is not the last", len(before))
+	}
 }
 
 func TestTheWriterMakesUpForADamagedFile(t *testing.T) {
@@ -173,6 +200,9 @@ func TestServeUsesTheFolderAndNeedsNoAdmissionToStart(t *testing.T) {
 	w.Note("a", "from a")
 	w.Note("b", "from b")
 	w.Eventually("both notes on both", func() bool {
+		// The application pauses for long enough if a folder is waiting, but not for a server that is alone.
+		w.Write("b", "UPDATE list SET hits = hits + 1")
+		time.Sleep(500 * time.Millisecond)
 		w.Must(w.TrySync("a", w.box))
 		return w.Rows("a", "SELECT count(*) FROM note")+w.Rows("b", "SELECT count(*) FROM note") == "22"
 	})

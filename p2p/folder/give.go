@@ -70,7 +70,7 @@ func (v *visit) soundChain(ctx context.Context) (*chain, error) {
 	return nil, ctx.Err()
 }
 
-// publish writes one file of changes, if the chain falls short of this replica.
+// publish writes one file of changes, if the chain falls short of this replica or there is a plea to make or answer.
 //
 // The files that it replaces stay until the next is written. Others may be reading them, and a
 // service sends a removal much sooner than a large file. Only those that must not stay go at once.
@@ -79,55 +79,71 @@ func (v *visit) publish(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	wrote, bloated := !c.covers(v.version), false
-	if wrote {
-		keep := c.keep()
-		const slack = 1 << 20
-		if bloated = sizeOf(c.links) > 2*v.outline.Size+slack; bloated || keep > 0 && ageOf(c.links[0]) > longAgo {
-			keep = 0
-		}
-		rows, err := v.writeChanges(ctx, c.from(keep))
-		if err == nil && keep < len(c.links) { // only what the folder lacked counts as sent
-			rows, err = v.Store.Export(ctx, c.from(len(c.links)), false, io.Discard)
-		}
-		if v.sent += rows; err != nil {
-			return err
-		}
+	stuck, pleas := v.stuck(), v.pleas()
+	if c.covers(v.version) && len(stuck)+len(pleas) == 0 {
+		v.tidy(ctx, c, nil, false)
+		return nil
 	}
-	newest := v.files[max(0, len(v.files)-1):]
+	const slack = 1 << 20
+	keep, afresh := c.keep(), len(pleas) > 0 || sizeOf(c.links) > 2*v.outline.Size+slack
+	if afresh || keep > 0 && ageOf(c.links[0]) > longAgo {
+		keep = 0
+	}
+	written, rows, err := v.writeChanges(ctx, c.from(keep), len(stuck) > 0)
+	if err != nil {
+		return err
+	}
+	for _, f := range slices.Concat(stuck, pleas) {
+		f.Pleaded = true
+	}
+	v.tidy(ctx, c, written, afresh)
+	if keep < len(c.links) { // only what the folder lacked counts as sent
+		rows, err = v.Store.Export(ctx, c.from(len(c.links)), false, io.Discard)
+	}
+	v.sent += rows
+	return err
+}
+
+// tidy removes the files of changes that are done with, given the chain as it was and the file that has been written since, if any.
+func (v *visit) tidy(ctx context.Context, c *chain, written *file, afresh bool) {
 	v.removeIf(ctx, func(f *file) bool {
 		own := f.tag == v.tag
 		switch {
 		case f.draft:
 			return own && time.Since(time.Unix(0, f.changed)) > abandoned
-		case f.kind != changes || wrote && f == newest[0] || !own && v.applying():
+		case f.kind != changes || f == written || !own && v.applying():
 			return false
 		case f.Header == nil:
-			return wrote && own && errors.Is(f.problem(), errDamaged)
+			return written != nil && own && errors.Is(f.problem(), errDamaged)
 		case !v.holds(f):
 			return false
 		case f.Header.Behind && !own && !v.outline.MustUpgrade && ageOf(f) < longAgo:
 			return false // those who have not upgraded need it
+		case f.Header.Epoch != v.outline.Epoch || afresh:
+			return true
+		case written == nil:
+			return false
+		case f.Header.Pleads && !f.Pleaded && ageOf(f) < longAgo && (!own || !written.Header.Pleads):
+			return false // it waits for a member that can answer
 		}
-		return f.Header.Epoch != v.outline.Epoch || bloated || wrote && !slices.Contains(c.links, f) && c.covers(f.Header.To)
+		return !slices.Contains(c.links, f) && c.covers(f.Header.To)
 	})
-	return nil
 }
 
 func ageOf(f *file) time.Duration { return time.Since(time.UnixMilli(f.Header.Time)) }
 
-func (v *visit) writeChanges(ctx context.Context, from replicated.Version) (rows int, err error) {
+func (v *visit) writeChanges(ctx context.Context, from replicated.Version, pleads bool) (f *file, rows int, err error) {
 	ids, tags := v.readers()
-	h := header{Records: v.roster.Records(), Readers: tags, From: from, To: v.version, Epoch: v.outline.Epoch, Behind: v.outline.MustUpgrade}
-	f, err := v.write(ctx, changes, ids, h, func(w io.Writer) (err error) {
+	h := header{Records: v.roster.Records(), Readers: tags, From: from, To: v.version, Epoch: v.outline.Epoch, Behind: v.outline.MustUpgrade, Pleads: pleads}
+	f, err = v.write(ctx, changes, ids, h, func(w io.Writer) (err error) {
 		rows, err = v.Store.Export(ctx, from, true, &guarded{w: w, check: func() error { return v.stillMembers(ctx, ids) }})
 		return err
 	})
 	if err != nil {
-		return 0, err
+		return nil, 0, err
 	}
 	v.noteLatest(f)
-	return rows, nil
+	return f, rows, nil
 }
 
 var errRosterChanged = errors.New("a member was revoked meanwhile; sync again")

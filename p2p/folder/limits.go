@@ -28,6 +28,8 @@ const (
 	longAgo = 30 * 24 * time.Hour
 	// retryDamaged is how soon a damaged file is read again, although its size and time are the same.
 	retryDamaged = 10 * time.Minute
+	// pleadAfter is how long a file must have been of no use before the others are asked to make up for it.
+	pleadAfter = time.Hour
 	// abandoned is the age at which a file that was never finished is removed.
 	abandoned = time.Hour
 )

@@ -161,20 +161,15 @@ func TestOnlyAWritersSignatureBringsChangesIn(t *testing.T) {
 	source, err := store.Open(t.Context(), w.Path("b"), store.Options{Home: w.Home()})
 	w.Must(err)
 	defer func() { w.Must(source.Close()) }()
-	keyOf := func(name string) *member.Key {
-		key, err := member.Keyring(source.Home()).Claim(t.Context(), w.Member("a", name).ID, w.Path(name), nil)
-		w.Must(err)
-		return key
-	}
 	leave := func(key *member.Key) {
 		w.Must(folder.LeaveWhole(t.Context(), w.box, source, key, w.Member("a", "a").ID))
 		w.visit("a")
 	}
 	leave(member.NewKey())
-	leave(keyOf("r"))
+	leave(w.key("r"))
 	w.Notes("a", "")
 	w.skips("a", "not a member that may write")
-	leave(keyOf("b"))
+	leave(w.key("b"))
 	w.Notes("a", "forged")
 }
 
@@ -195,4 +190,21 @@ func TestARevocationDuringASyncKeepsItsFileFromTheRevoked(t *testing.T) {
 	w.visit("c", "b")
 	w.Notes("c", "")
 	w.Notes("b", "late")
+}
+
+func TestAFileJoinsThroughTheFolderAndItsUndoTravels(t *testing.T) {
+	w := newWorld(t, 0)
+	w.Write("b", `CREATE TABLE list (id INTEGER PRIMARY KEY, name TEXT UNIQUE, hits INT);
+		CREATE TABLE note (id INTEGER PRIMARY KEY, body, list INT REFERENCES list); INSERT INTO note (body) VALUES ('own way')`)
+	_, err := synql.Join(t.Context(), w.invite(synql.Writer), w.Path("b"), synql.JoinOptions{CloneOptions: synql.CloneOptions{Folder: w.box}}, w.Option())
+	w.Must(err)
+	w.visit("b", "a")
+	w.Notes("a", "own way")
+	w.Write("a", "DELETE FROM note")
+	w.visit("a", "b")
+	w.Notes("b", "")
+	_, err = w.Replica("b").Undo(t.Context(), 0, synql.UndoOptions{})
+	w.Must(err)
+	w.visit("b", "a")
+	w.Notes("a", "own way")
 }

@@ -41,6 +41,9 @@ type note struct {
 	Held bool `cbor:"8,keyasint,omitempty"`
 	// PutOff is the Outline.Program under which it was found to be from a later one.
 	PutOff *string `cbor:"9,keyasint,omitempty"`
+	// Seen is when it was first listed. Pleaded is set once it has led to a plea or, being one, has been answered.
+	Seen    int64 `cbor:"10,keyasint,omitempty"`
+	Pleaded bool  `cbor:"11,keyasint,omitempty"`
 }
 
 // faults are those that lie in a file's content.
@@ -69,12 +72,9 @@ func (f *file) problem() error {
 	return faults[f.Fault]
 }
 
-// stillHolds reports whether a note may stand in for reading e.
-func (n note) stillHolds(e entry) bool {
-	if n.Size != e.size || n.Changed != e.changed || n.Fault < 0 || n.Fault >= len(faults) {
-		return false
-	}
-	return n.Fault == 0 || errors.Is(faults[n.Fault], errNotForUs) || time.Since(time.UnixMilli(n.Failed)).Abs() < retryDamaged
+// worthRetrying is for a file that was filled in, or a synql that was upgraded, with no change to the file's size and time.
+func (n note) worthRetrying() bool {
+	return n.Fault != 0 && !errors.Is(faults[n.Fault], errNotForUs) && time.Since(time.UnixMilli(n.Failed)).Abs() > retryDamaged
 }
 
 func (v *visit) notesName() string { return "notes-" + tag(v.shelf.database, v.Path) }
@@ -91,8 +91,11 @@ func (v *visit) loadNotes(entries []entry) (files []*file) {
 	}
 	for _, e := range entries {
 		f := &file{entry: e, note: n.Files[e.file]}
-		if !f.stillHolds(e) {
-			f.note = note{Size: e.size, Changed: e.changed}
+		switch {
+		case f.Size != e.size || f.Changed != e.changed || f.Fault < 0 || f.Fault >= len(faults):
+			f.note = note{Size: e.size, Changed: e.changed, Seen: time.Now().UnixMilli()}
+		case f.worthRetrying():
+			f.note = note{Size: e.size, Changed: e.changed, Seen: f.Seen, Pleaded: f.Pleaded}
 		}
 		files = append(files, f)
 	}

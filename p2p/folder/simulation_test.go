@@ -17,12 +17,13 @@ import (
 
 var seeds = flag.Int("seeds", 2, "how many histories the simulation runs")
 
-// service carries files between each member's own copy of a folder, badly.
+// service carries files between each member's own copy of a folder, badly. In the end all copies are alike.
 type service struct {
 	world
 	random  *rand.Rand
 	known   map[string]map[string]string // each member's files, as last seen or delivered
 	pending []delivery
+	removed map[string]bool
 }
 
 // delivery is a file on its way to a member or, with no content, a removal.
@@ -44,7 +45,7 @@ func (s *service) collect(name string) {
 	}
 	for file := range before {
 		if _, has := now[file]; !has {
-			news = append(news, delivery{file: file})
+			news, s.removed[file] = append(news, delivery{file: file}), true
 		}
 	}
 	slices.SortFunc(news, func(a, b delivery) int { return len(a.content) - len(b.content) })
@@ -59,7 +60,7 @@ func (s *service) collect(name string) {
 
 func (s *service) deliver(d delivery) {
 	path := filepath.Join(s.copyOf(d.to), d.file)
-	if d.content == "" {
+	if d.content == "" || s.removed[d.file] {
 		s.Must(os.RemoveAll(path))
 		delete(s.known[d.to], d.file)
 	} else {
@@ -78,8 +79,12 @@ func (s *service) misbehave() {
 			s.pending = slices.Delete(s.pending, at, at+1)
 		case fault == 0: // cut short for now
 			d.content = d.content[:1+s.random.IntN(len(d.content)-1)]
+		case fault == 1 && strings.Contains(d.file, "copy"): // it comes again later
 		case fault == 1:
-			d.file = strings.TrimSuffix(d.file, ".age") + " (conflicted copy).age"
+			d.file = strings.TrimSuffix(d.file, ".age") + fmt.Sprintf(" (conflicted copy %d).age", s.random.Int())
+			for _, to := range slices.Sorted(maps.Keys(s.known)) {
+				s.pending = append(s.pending, delivery{to, d.file, d.content})
+			}
 		default: // lost for everyone, or cut short for everyone, its writer included
 			d.content = d.content[:(fault-2)*len(d.content)/2]
 			s.pending = slices.DeleteFunc(s.pending, func(other delivery) bool { return other.file == d.file && other.content != "" })
@@ -126,7 +131,7 @@ func TestMembersConvergeThroughAFolderThatMisbehaves(t *testing.T) {
 	for seed := range *seeds {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			t.Parallel()
-			s := &service{world: world{Group: replicatest.NewGroup(t)}, random: rand.New(rand.NewPCG(uint64(seed), 0)), known: map[string]map[string]string{"a": {}}}
+			s := &service{world: world{Group: replicatest.NewGroup(t)}, random: rand.New(rand.NewPCG(uint64(seed), 0)), known: map[string]map[string]string{"a": {}}, removed: map[string]bool{}}
 			s.Write("a", replicatest.Fill("list", "NULL, NULL, randomblob(1000)", 1+seed%2*100))
 			s.Init("a", synql.InitOptions{Keep: []string{"1ms", "30d"}[seed/2%2]})
 			s.Must(s.Replica("a").AddFolder(t.Context(), s.copyOf("a")))
@@ -140,11 +145,17 @@ func TestMembersConvergeThroughAFolderThatMisbehaves(t *testing.T) {
 				}
 			}
 			for _, name := range names {
+				t.Logf("%s sees %+v", name, s.look(name))
+				if !maps.Equal(s.known[name], s.known["a"]) {
+					t.Fatalf("the service has left %s another folder than a", name)
+				}
+			}
+			for _, name := range names {
 				s.Notes(name, strings.Join(slices.Sorted(maps.Keys(notes)), ", "))
 				s.Expect(name, "SELECT name, hits FROM list", s.Rows("a", "SELECT name, hits FROM list"))
 				s.Check(name)
 				if f := s.look(name); f.Files >= 100 || f.Unsent || f.AwaitsInviter != "" {
-					t.Errorf("%s sees %+v", name, f)
+					t.Errorf("%s is not done, or has too many files", name)
 				}
 			}
 		})

@@ -37,10 +37,13 @@ func (f Folder) begin(ctx context.Context, seal bool) (*visit, error) {
 	database := f.Store.DatabaseID()
 	v := &visit{Folder: f, shelf: newShelf(f.Path, database, f.Patience), tag: tag(database, f.Key.ID()), application: readApplication(f.Key)}
 	entries, crowded, err := v.shelf.list(ctx)
-	if err == nil {
-		err = v.refresh(ctx, seal)
-	}
 	if err != nil {
+		return nil, err
+	}
+	if f.Found != nil {
+		f.Found()
+	}
+	if err := v.refresh(ctx, seal); err != nil {
 		return nil, err
 	}
 	v.files, v.crowded = v.loadNotes(entries), crowded

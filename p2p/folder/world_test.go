@@ -1,6 +1,7 @@
 package folder_test
 
 import (
+	"encoding/hex"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -9,6 +10,8 @@ import (
 
 	"github.com/synql-go/synql"
 	"github.com/synql-go/synql/internal/replicatest"
+	"github.com/synql-go/synql/p2p/member"
+	"github.com/synql-go/synql/replicated"
 )
 
 // world has the replica a, which syncs through the folder box.
@@ -105,4 +108,19 @@ func (w world) wipe() {
 	for file := range w.filesIn(w.box) {
 		w.Must(os.Remove(filepath.Join(w.box, file)))
 	}
+}
+
+func (w world) database() replicated.DatabaseID {
+	status, err := w.Replica("a").Status(w.T.Context())
+	w.Must(err)
+	id, err := hex.DecodeString(status.Database)
+	w.Must(err)
+	return replicated.DatabaseID(id)
+}
+
+func (w world) key(name string) *member.Key {
+	ring := member.Keyring(filepath.Join(w.Home(), w.database().String()))
+	key, err := ring.Claim(w.T.Context(), w.Member("a", name).ID, w.Path(name), nil)
+	w.Must(err)
+	return key
 }
