@@ -12,6 +12,7 @@ import (
 	"github.com/synql-go/synql/p2p"
 	"github.com/synql-go/synql/p2p/exchange"
 	"github.com/synql-go/synql/p2p/member"
+	"github.com/synql-go/synql/replicated"
 )
 
 // CloneOptions are the choices of [Clone].
@@ -96,11 +97,20 @@ func cloneFile(ctx context.Context, source, path, shared string, name member.Nam
 			return nil
 		})
 	}
+	var version replicated.Version
+	if err == nil {
+		version, err = draft.File.SealedVersion(ctx)
+	}
 	if err == nil {
 		err = draft.Finish(ctx)
 	}
 	if err != nil {
 		return errors.Join(err, key.Remove())
+	}
+	// The notes only inform.
+	_ = key.Saw(id.member, version)
+	if theirs, err := keyOf(ctx, from, id.member); err == nil && !from.Protected() {
+		_ = theirs.Saw(key.ID(), version)
 	}
 	return nil
 }

@@ -10,8 +10,10 @@ import (
 	"time"
 
 	"github.com/synql-go/synql/internal/store"
+	"github.com/synql-go/synql/p2p/exchange"
 	"github.com/synql-go/synql/p2p/folder"
 	"github.com/synql-go/synql/p2p/member"
+	"github.com/synql-go/synql/replicated"
 )
 
 // Folder is a shared folder that a replica syncs through, as it is now.
@@ -30,6 +32,8 @@ type Folder struct {
 	AwaitsInviter string        `json:"awaits_inviter,omitempty"`
 	Left          []Left        `json:"left"`
 	Skipped       []SkippedFile `json:"skipped"`
+
+	has replicated.Version // what its files hold between them
 }
 
 // Left is what one member has left in one folder.
@@ -149,6 +153,7 @@ func describeFolder(path string, report folder.Report, err error) Folder {
 		f.Error = err.Error()
 	}
 	for _, l := range report.Left {
+		f.has = exchange.Union(f.has, l.Version)
 		f.Left = append(f.Left, Left{
 			Folder: path, Member: l.Member.Name, ID: l.Member.ID,
 			Files: l.Files, Bytes: l.Bytes, Unread: l.Unread, Time: l.Time, UpToDate: l.UpToDate,

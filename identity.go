@@ -110,12 +110,12 @@ func admitLike(file *store.File, roster *member.Roster, like string, name member
 	return key, admission, err
 }
 
-// key returns the key of the member that the file says it is, or member.ErrNoKey.
-func (r *Replica) key(ctx context.Context, self string) (*member.Key, error) {
-	if r.file.Home() == "" {
+// keyOf returns the key of the member that the file says it is, or member.ErrNoKey.
+func keyOf(ctx context.Context, file *store.File, self string) (*member.Key, error) {
+	if file.Home() == "" {
 		return nil, errNoConfigDir
 	}
-	return member.Keyring(r.file.Home()).Claim(ctx, self, r.file.Path(), func(path string) bool {
+	return member.Keyring(file.Home()).Claim(ctx, self, file.Path(), func(path string) bool {
 		other, err := store.ReadLocal(ctx, path, store.Options{Patience: time.Second}, memberKey)
 		if err != nil { // one that is locked or read-only may well be the member
 			return !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, ErrNotSQLite)
@@ -160,7 +160,7 @@ func (r *Replica) claimNode(ctx context.Context) (*p2p.Node, error) {
 	if r.lastNode != nil && r.lastNode.Key().ID() == id.member {
 		return r.lastNode, nil
 	}
-	key, err := r.key(ctx, id.member)
+	key, err := keyOf(ctx, r.file, id.member)
 	if err != nil {
 		return nil, err
 	}
@@ -186,7 +186,7 @@ func (r *Replica) admitCopy(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if _, err := r.key(ctx, id.member); !errors.Is(err, member.ErrNoKey) {
+	if _, err := keyOf(ctx, r.file, id.member); !errors.Is(err, member.ErrNoKey) {
 		return err // another call has just admitted it
 	}
 	roster, err := member.ReadRoster(ctx, r.file)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/synql-go/synql/p2p"
+	"github.com/synql-go/synql/p2p/exchange"
 	"github.com/synql-go/synql/p2p/member"
 	"github.com/synql-go/synql/replicated"
 )
@@ -39,10 +40,15 @@ type Member struct {
 	Revoked bool `json:"revoked"`
 	// Addresses are the multiaddrs that it has published.
 	Addresses []string `json:"addresses"`
+	// Connected is set if this replica is served and has a connection to it. In a
+	// large group, a member can be online and get its changes through others.
+	Connected bool `json:"connected"`
 	// LastSeen is when it last synced with this replica, or zero.
 	LastSeen time.Time `json:"last_seen,omitzero"`
-	// UpToDate is set if it then had all that this replica has now.
+	// UpToDate is set if it then had all that this replica has now. It may have written more since.
 	UpToDate bool `json:"up_to_date"`
+	// Ahead is set if it then had changes that this replica still lacks.
+	Ahead bool `json:"ahead,omitempty"`
 	// LastError is why the last attempt failed, if it did.
 	LastError string `json:"last_error,omitempty"`
 	// Left is what it has left in this replica's folders.
@@ -51,46 +57,81 @@ type Member struct {
 
 // Peers lists the members by name, with this one and the revoked. It does not use the network.
 func (r *Replica) Peers(ctx context.Context) ([]Member, error) {
-	members, err := r.members(ctx, r.file.Version)
+	roll, err := r.readRoll(ctx, r.file.Version)
 	if err != nil {
 		return nil, err
 	}
+	presence, _ := roll.presence()
+	members := roll.members(presence)
 	folders, err := r.folders(ctx)
 	addLeft(members, folders)
 	return members, err
 }
 
-func (r *Replica) members(ctx context.Context, versionOf func(context.Context) (replicated.Version, error)) ([]Member, error) {
-	version, err := versionOf(ctx)
-	if err != nil {
-		return nil, err
+// roll is what the file says of the members. What is known of them besides can change with no commit.
+type roll struct {
+	roster    []member.Member
+	addresses map[string][]string
+	version   replicated.Version
+	node      *p2p.Node // nil if the replica is no member
+}
+
+func (r *Replica) readRoll(ctx context.Context, versionOf func(context.Context) (replicated.Version, error)) (l roll, err error) {
+	if l.version, err = versionOf(ctx); err != nil {
+		return l, err
 	}
 	roster, err := member.ReadRoster(ctx, r.file)
 	if err != nil {
-		return nil, r.fault(err)
+		return l, r.fault(err)
 	}
-	addresses, err := p2p.Addresses(ctx, r.file)
-	if err != nil {
-		return nil, err
+	l.roster = roster.Members()
+	if l.addresses, err = p2p.Addresses(ctx, r.file); err != nil {
+		return l, err
 	}
-	node, err := r.claimNode(ctx)
-	if err != nil && !errors.Is(err, member.ErrNoKey) {
-		return nil, r.fault(err)
+	if l.node, err = r.claimNode(ctx); errors.Is(err, member.ErrNoKey) {
+		return l, nil
 	}
-	var members []Member
-	for _, m := range roster.Members() {
-		member := Member{Name: m.Name, ID: m.ID, Role: roles[m.Role], Revoked: m.Revoked, Addresses: append([]string{}, addresses[m.ID]...)}
-		if node != nil {
-			contact := node.Contact(m)
-			member.Self, member.LastError = m.ID == node.Key().ID(), contact.Error
-			if contact.Seen != 0 {
-				member.LastSeen = time.UnixMilli(contact.Seen)
-			}
-			member.UpToDate = member.Self || contact.Version.Covers(version)
+	return l, r.fault(err)
+}
+
+func (l roll) presence() (_ member.Presence, served bool) {
+	if l.node == nil {
+		return member.Presence{}, false
+	}
+	return l.node.Key().Presence()
+}
+
+func (l roll) members(presence member.Presence) (members []Member) {
+	for _, m := range l.roster {
+		members = append(members, l.describe(m, presence))
+	}
+	return members
+}
+
+func (l roll) describe(m member.Member, presence member.Presence) Member {
+	described := Member{Name: m.Name, ID: m.ID, Role: roles[m.Role], Revoked: m.Revoked, Addresses: append([]string{}, l.addresses[m.ID]...)}
+	if l.node == nil {
+		return described
+	}
+	contact := l.node.Contact(m)
+	described.Self, described.LastError = m.ID == l.node.Key().ID(), contact.Error
+	described.Connected = !m.Revoked && slices.Contains(presence.Connected, m.ID)
+	if contact.Seen != 0 {
+		described.LastSeen = time.UnixMilli(contact.Seen)
+	}
+	described.UpToDate = described.Self || contact.Version.Covers(l.version)
+	described.Ahead = m.Role != member.Reader && !l.version.Covers(contact.Version)
+	return described
+}
+
+// elsewhere returns what the other members are known to have between them, and whether there are any.
+func (l roll) elsewhere() (have replicated.Version, others bool) {
+	for _, m := range l.roster {
+		if l.node != nil && m.ID != l.node.Key().ID() && !m.Revoked {
+			have, others = exchange.Union(have, l.node.Contact(m).Version), true
 		}
-		members = append(members, member)
 	}
-	return members, nil
+	return have, others
 }
 
 // InviteOptions are the choices of [Replica.Invite].

@@ -11,10 +11,16 @@ import (
 	"github.com/synql-go/synql/internal/plan"
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/store"
+	"github.com/synql-go/synql/p2p/exchange"
 )
 
 // Status describes a replica.
 type Status struct {
+	// Serving is set if any process serves it.
+	Serving bool `json:"serving"`
+	// Unsent counts the rows written here that no other member or folder is known to have.
+	// With AwaitsPause there may be more. It is 0 if the replica is the only member, or none.
+	Unsent int `json:"unsent"`
 	// Database is the id that all its replicas share.
 	Database string       `json:"database"`
 	Tables   []Table      `json:"tables"`
@@ -45,35 +51,68 @@ type Waiting struct {
 // Status describes the replica, with all of the application's writes counted in.
 // While a server waits for the application to pause, it too leaves those writes unsealed.
 func (r *Replica) Status(ctx context.Context) (*Status, error) {
-	status := &Status{Database: r.file.DatabaseID().String(), Waiting: []Waiting{}}
+	status := &Status{Database: r.file.DatabaseID().String()}
 	describe := withEngine(func(e *compute.Engine) error {
 		status.Tables, status.Local = describeTables(e.Model, func(t *schema.Table) int64 { return int64(e.Table(t.Num).Count()) })
-		status.Conflicts, status.Refs = len(listed(e)), plan.StatedRefs(e.Model)
-		for missing, rows := range e.Unplaceable() {
-			status.Waiting = append(status.Waiting, Waiting{missing.Table, missing.Column, rows})
-		}
+		status.Conflicts, status.Refs, status.Waiting = len(listed(e)), plan.StatedRefs(e.Model), waitingOf(e)
 		return nil
 	})
 	view, version := r.file.View, r.file.Version
 	if node, err := r.claimNode(ctx); err == nil && node.Key().Waiting() {
 		status.AwaitsPause, view, version = true, r.file.Glance, r.file.SealedVersion
 	}
-	err := view(ctx, describe)
-	if err == nil {
-		status.Members, err = r.members(ctx, version)
-	}
+	roll, err := r.readRoll(ctx, version)
 	if err == nil {
 		status.Folders, err = r.folders(ctx)
 	}
 	if err != nil {
 		return nil, err
 	}
+	presence, served := roll.presence()
+	status.Serving, status.Members = served, roll.members(presence)
 	addLeft(status.Members, status.Folders)
-	status.MustUpgrade = r.mustUpgrade(ctx)
-	slices.SortFunc(status.Waiting, func(a, b Waiting) int {
+	err = view(ctx, func(tx *store.Tx) error {
+		status.MustUpgrade = tx.MustUpgrade()
+		status.countUnsent(tx, roll)
+		return describe(tx)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return status, nil
+}
+
+func (s *Status) countUnsent(tx *store.Tx, roll roll) {
+	have, others := roll.elsewhere()
+	for _, f := range s.Folders {
+		have, others = exchange.Union(have, f.has), true
+		if f.Error == "" && !f.Unsent {
+			have = exchange.Union(have, roll.version)
+		}
+	}
+	if !others {
+		return
+	}
+	for range tx.State.Since(have, tx.State.Owns) {
+		s.Unsent++
+	}
+	if tx.Unsealed() { // the versions do not show those writes yet
+		s.Unsent = max(s.Unsent, 1)
+		for i, m := range s.Members {
+			s.Members[i].UpToDate = m.Self
+		}
+	}
+}
+
+func waitingOf(e *compute.Engine) []Waiting {
+	waiting := []Waiting{}
+	for missing, rows := range e.Unplaceable(e.State.All()) {
+		waiting = append(waiting, Waiting{missing.Table, missing.Column, rows})
+	}
+	slices.SortFunc(waiting, func(a, b Waiting) int {
 		return cmp.Or(strings.Compare(a.Table, b.Table), strings.Compare(a.Column, b.Column))
 	})
-	return status, nil
+	return waiting
 }
 
 func withEngine(work func(*compute.Engine) error) func(*store.Tx) error {

@@ -136,7 +136,7 @@ func (r *Replica) exchangeWithAll(ctx context.Context, _ string, direction excha
 	}
 	for _, o := range outcomes {
 		moved.Sent, moved.Received = moved.Sent+o.Sent, moved.Received+o.Received
-		if o.Err != nil && ctx.Err() == nil && o.Member.Role != member.Reader { // a reader has no address, as a rule
+		if o.Err != nil && ctx.Err() == nil && o.Member.Role != member.Reader && !o.Nowhere { // neither a reader nor a mere file is expected to answer
 			r.config.logger.Warn("not synced", "member", o.Member.Name, "error", o.Err)
 		}
 	}
@@ -261,7 +261,7 @@ func (r *Replica) vet(ctx context.Context, other *Replica) (identity, error) {
 
 // saw notes for Peers what another file has. The note only informs, so failing to write it fails nothing.
 func (r *Replica) saw(ctx context.Context, self, member string, other *Replica) {
-	key, err := r.key(ctx, self)
+	key, err := keyOf(ctx, r.file, self)
 	if err != nil {
 		return
 	}

@@ -147,7 +147,7 @@ func TestInitAndStatusLeadWithWhatNeedsTheUser(t *testing.T) {
 	term.Write("a", "CREATE TABLE quiet (k TEXT PRIMARY KEY); CREATE TABLE song (id INTEGER PRIMARY KEY, plays INT, label_id INT)")
 	plan := term.run(0, "init a.db --merge song.plays=counter", "--merge song.plays=counter", "2 tables")
 	status := term.run(0, "status a.db", "2 tables")
-	if !strings.HasPrefix(plan, "To decide:") || !strings.HasPrefix(status, "Conflicts: 0\n") || strings.Contains(plan+status, "quiet") {
+	if !strings.HasPrefix(plan, "To decide:") || !strings.HasPrefix(status, "Serving: no") || !strings.Contains(status, "\nUnsent: nothing\nConflicts: 0\n") || strings.Contains(plan+status, "quiet") {
 		t.Errorf("init:\n%sstatus:\n%s", plan, status)
 	}
 	term.run(0, "init a.db --verbose", "quiet: 0 rows")

@@ -56,20 +56,35 @@ func printMembers(out *output, indent string, members []synql.Member) {
 	}
 }
 
+// standing dates all that it says of another member, which may have written since.
 func standing(m synql.Member) string {
-	seen := "last seen " + m.LastSeen.Format(time.DateTime)
+	var text string
 	switch {
 	case m.Revoked:
 		return "revoked"
 	case m.Self:
 		return "this replica"
+	case m.Connected:
+		text = "connected"
 	case m.LastSeen.IsZero() && len(m.Left) > 0:
 		return "seen only through a folder"
-	case m.LastSeen.IsZero():
-		return "never seen"
-	case m.UpToDate:
-		return "up to date, " + seen
+	case len(m.Addresses) == 0 && m.Role != synql.Reader:
+		text = "not known to have been served"
 	default:
-		return "behind, " + seen
+		text = "not connected"
+	}
+	if m.LastSeen.IsZero() {
+		return text + "; never synced with this replica"
+	}
+	text += "; last seen " + m.LastSeen.Format(time.DateTime)
+	switch {
+	case m.UpToDate && m.Ahead:
+		return text + ", with changes that are not here yet"
+	case m.UpToDate:
+		return text + ", with all that is here"
+	case m.Ahead:
+		return text + ", without the latest here and with changes of its own"
+	default:
+		return text + ", without the latest here"
 	}
 }

@@ -1,6 +1,10 @@
 package cli
 
 import (
+	"cmp"
+	"slices"
+	"strings"
+
 	"github.com/urfave/cli/v2"
 
 	"github.com/synql-go/synql"
@@ -8,7 +12,7 @@ import (
 
 func statusCommand() *cli.Command {
 	return &cli.Command{
-		Name: "status", ArgsUsage: "DB", Usage: "show a replica's conflicts, what waits for a newer schema, and its members",
+		Name: "status", ArgsUsage: "DB", Usage: "show whether a replica is served, who is connected, what is unsent, and what needs a decision",
 		Description: example("synql status notes.db"),
 		Flags:       []cli.Flag{verboseFlag(), jsonFlag(), waitFlag()},
 		Action: withReplica(0, 0, func(c *cli.Context, replica *synql.Replica, out *output) error {
@@ -16,6 +20,7 @@ func statusCommand() *cli.Command {
 			if err != nil || printJSON(c, out, status) {
 				return err
 			}
+			printStanding(c, out, status)
 			out.line("Conflicts: %d%s", status.Conflicts, seeConflicts(c, status.Conflicts))
 			printMustUpgrade(out, status.MustUpgrade, c.Args().First())
 			if status.AwaitsPause {
@@ -45,5 +50,30 @@ func statusCommand() *cli.Command {
 			out.line("Database %s", status.Database)
 			return nil
 		}),
+	}
+}
+
+// printStanding says whether changes are travelling, and how many have yet to.
+func printStanding(c *cli.Context, out *output, status *synql.Status) {
+	var connected []string
+	for _, m := range status.Members {
+		if m.Connected {
+			connected = append(connected, m.Name)
+		}
+	}
+	if status.Serving {
+		out.line("Serving: yes, connected to %s", cmp.Or(strings.Join(connected, ", "), "nobody"))
+	} else {
+		out.line("Serving: no (sync by hand, or run: synql serve %s)", shellWord(c.Args().First()))
+	}
+	switch {
+	case !slices.ContainsFunc(status.Members, func(m synql.Member) bool { return m.Self }):
+		out.line("Unsent: not known, since this file is no member (see: synql peers %s)", shellWord(c.Args().First()))
+	case status.Unsent == 0:
+		out.line("Unsent: nothing")
+	case status.AwaitsPause:
+		out.line("Unsent: at least %s that no other member is known to have", count(status.Unsent, "row"))
+	default:
+		out.line("Unsent: %s that no other member is known to have", count(status.Unsent, "row"))
 	}
 }

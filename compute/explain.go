@@ -2,6 +2,7 @@ package compute
 
 import (
 	"fmt"
+	"iter"
 	"slices"
 	"strings"
 
@@ -146,8 +147,8 @@ func (e *Engine) Losses() (losses []Loss) {
 // Missing is a table, or with Column a column, that the state has and the schema has never had.
 type Missing struct{ Table, Column string }
 
-// Unplaceable counts the tuples that wait for a newer schema.
-func (e *Engine) Unplaceable() map[Missing]int {
+// Unplaceable counts those of the tuples that wait for a newer schema.
+func (e *Engine) Unplaceable(tuples iter.Seq[*replicated.Tuple]) map[Missing]int {
 	waiting := map[Missing]int{}
 	known := map[*Table]map[replicated.Name]bool{}
 	for _, t := range e.Tables {
@@ -156,7 +157,7 @@ func (e *Engine) Unplaceable() map[Missing]int {
 			known[t][name] = true
 		}
 	}
-	for tuple := range e.State.All() {
+	for tuple := range tuples {
 		t, wire := e.TableOf(tuple), e.State.Text(tuple.Table)
 		if !e.State.IsRow(tuple) || tuple.Marked() {
 			continue

@@ -103,6 +103,7 @@ func (n *Node) Serve(ctx context.Context, o Options) (_ *Server, err error) {
 	} else if err != nil {
 		return nil, err
 	}
+	_ = n.key.NotePresence(member.Presence{}) // the last server's note is stale; keepNotingPresence reports a failure
 	if err := s.listen(o); err != nil {
 		return nil, err
 	}
@@ -166,6 +167,7 @@ func (s *Server) start(o Options) error {
 	s.workers.Go(s.followCommits)
 	s.workers.Go(s.keepSavingContacts)
 	s.workers.Go(s.keepTidying)
+	s.workers.Go(s.keepNotingPresence)
 	s.workers.Go(func() { s.watchAddresses(!o.NoLAN) })
 	for id := range s.hints {
 		s.workers.Go(func() { s.keepReservation(id) })

@@ -20,6 +20,8 @@ type Outcome struct {
 	Member member.Member
 	exchange.Result
 	Err error
+	// Nowhere is set if no address of it is known, as for a reader or a replica that was never served.
+	Nowhere bool
 }
 
 // Sync syncs with the member that has this name, id or multiaddr, and returns
@@ -122,7 +124,7 @@ func (n *Node) SyncEach(ctx context.Context, dir exchange.Direction) ([]Outcome,
 				defer turn.Unlock()
 				x, _, err = n.sync(ctx, to, dir)
 			}
-			outcomes[i] = Outcome{Member: m, Result: x.Result(), Err: err}
+			outcomes[i] = Outcome{Member: m, Result: x.Result(), Err: err, Nowhere: len(to.Addrs) == 0}
 		})
 	}
 	all.Wait()

@@ -22,6 +22,7 @@ import (
 //	key           the private key
 //	path          the file that uses it
 //	ports         where it last listened
+//	presence      where its server listens, and who is connected
 //	invitations/  those that it made and nobody has used
 //	contacts/     what it last heard of each member
 //	folder/       what it has read in shared folders, and the admissions under way there
