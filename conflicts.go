@@ -85,66 +85,83 @@ func describeRow(e *compute.Engine, num compute.Num) (table string, row Row) {
 
 // Conflicts lists every row that merges have hidden, merged or restored, then
 // the latest 10,000 values written here that lost.
-func (r *Replica) Conflicts(ctx context.Context) ([]Conflict, error) {
-	conflicts := []Conflict{}
-	err := r.file.View(ctx, r.narrate(func(n narrator) error {
-		e := n.e
-		for _, num := range e.Conflicts() {
-			tuple, t := e.Load(num)
-			if t == nil {
-				continue
-			}
-			c := Conflict{ID: rowID(num), Kind: Hidden, Waiting: e.AwaitsMigration(num)}
-			if fate := e.Record(num).Fate; fate.Shown() {
-				c.Kind = Restored
-			} else if fate.Reason == compute.Present {
-				c.Kind = Merged
-			}
-			var cause compute.Num
-			c.Reason, cause = e.Explain(t, tuple)
-			c.Table, c.Row = describeRow(e, num)
-			c.ByTable, c.By = describeRow(e, cause)
-			writer, at := history.Cause(e, num)
-			n.credit(&c, writer, at)
-			conflicts = append(conflicts, c)
-		}
-		for _, loss := range e.Losses() {
-			c := Conflict{
-				ID: lossID(loss), Kind: Lost, Reason: "another replica wrote the column later",
-				Lost: Row{{loss.Table.Columns[loss.Column].Name, Value{loss.Value}}},
-			}
-			if loss.Deleted {
-				c.Reason = "the row was deleted by someone who had not seen it"
-			}
-			if loss.Cleared != 0 {
-				c.Reason = "the row that it referred to was deleted or hidden, so ON DELETE SET NULL cleared it"
-				c.ByTable, c.By = describeRow(e, loss.Cleared)
-			}
-			if loss.Time == migration.JoinTime {
-				c.Reason = "the database that this file joined had another value"
-			}
-			c.Table, c.Row = describeRow(e, loss.Tuple)
-			writer, at := winner(e, loss)
-			n.credit(&c, writer, at)
-			conflicts = append(conflicts, c)
-		}
-		for _, u := range antidote.UndoneWrites(e.Conn) {
-			conflicts = append(conflicts, Conflict{ID: u.ID, Kind: Undone, Table: u.Table, Row: rowOf(u.Columns, u.Values), Reason: u.Reason})
-		}
-		for _, note := range compute.Notes(e.Conn) {
-			c := Conflict{ID: note.ID(), Kind: ConflictKind(note.Kind), Table: note.Table, Reason: note.Reason, Count: note.Count}
-			_, c.Row = describeRow(e, note.Tuple)
-			for _, choice := range note.Choices {
-				c.Choices = append(c.Choices, Advice{Text: choice.When, Flag: choice.Flag, Value: choice.Value})
-			}
-			conflicts = append(conflicts, c)
-		}
+func (r *Replica) Conflicts(ctx context.Context) (conflicts []Conflict, err error) {
+	err = r.file.View(ctx, r.narrate(func(n narrator) error {
+		conflicts = n.conflicts(func(string) bool { return true })
 		return nil
 	}))
 	if err != nil {
 		return nil, err
 	}
 	return conflicts, nil
+}
+
+// conflicts describes those whose ids are wanted.
+func (n narrator) conflicts(wanted func(id string) bool) []Conflict {
+	e, conflicts := n.e, []Conflict{}
+	for _, num := range e.Conflicts() {
+		if !wanted(rowID(num)) {
+			continue
+		}
+		tuple, t := e.Load(num)
+		if t == nil {
+			continue
+		}
+		c := Conflict{ID: rowID(num), Kind: Hidden, Waiting: e.AwaitsMigration(num)}
+		if fate := e.Record(num).Fate; fate.Shown() {
+			c.Kind = Restored
+		} else if fate.Reason == compute.Present {
+			c.Kind = Merged
+		}
+		var cause compute.Num
+		c.Reason, cause = e.Explain(t, tuple)
+		c.Table, c.Row = describeRow(e, num)
+		c.ByTable, c.By = describeRow(e, cause)
+		writer, at := history.Cause(e, num)
+		n.credit(&c, writer, at)
+		conflicts = append(conflicts, c)
+	}
+	for _, loss := range e.Losses() {
+		if !wanted(lossID(loss)) {
+			continue
+		}
+		c := Conflict{
+			ID: lossID(loss), Kind: Lost, Reason: "another replica wrote the column later",
+			Lost: Row{{loss.Table.Columns[loss.Column].Name, Value{loss.Value}}},
+		}
+		if loss.Deleted {
+			c.Reason = "the row was deleted by someone who had not seen it"
+		}
+		if loss.Cleared != 0 {
+			c.Reason = "the row that it referred to was deleted or hidden, so ON DELETE SET NULL cleared it"
+			c.ByTable, c.By = describeRow(e, loss.Cleared)
+		}
+		if loss.Time == migration.JoinTime {
+			c.Reason = "the database that this file joined had another value"
+		}
+		c.Table, c.Row = describeRow(e, loss.Tuple)
+		writer, at := winner(e, loss)
+		n.credit(&c, writer, at)
+		conflicts = append(conflicts, c)
+	}
+	for _, u := range antidote.UndoneWrites(e.Conn) {
+		if !wanted(u.ID) {
+			continue
+		}
+		conflicts = append(conflicts, Conflict{ID: u.ID, Kind: Undone, Table: u.Table, Row: rowOf(u.Columns, u.Values), Reason: u.Reason})
+	}
+	for _, note := range compute.Notes(e.Conn) {
+		if !wanted(note.ID()) {
+			continue
+		}
+		c := Conflict{ID: note.ID(), Kind: ConflictKind(note.Kind), Table: note.Table, Reason: note.Reason, Count: note.Count}
+		_, c.Row = describeRow(e, note.Tuple)
+		for _, choice := range note.Choices {
+			c.Choices = append(c.Choices, Advice{Text: choice.When, Flag: choice.Flag, Value: choice.Value})
+		}
+		conflicts = append(conflicts, c)
+	}
+	return conflicts
 }
 
 // listed returns the ids of the conflicts.
@@ -165,15 +182,22 @@ func listed(e *compute.Engine) map[string]bool {
 	return ids
 }
 
+// listedIn is listed that does little where there are none.
+func listedIn(tx *store.Tx) (map[string]bool, error) {
+	if !compute.AnyConflict(tx.Conn) && !tx.State.AnyLoss() && len(antidote.UndoneWrites(tx.Conn))+len(compute.Notes(tx.Conn)) == 0 {
+		return nil, nil
+	}
+	e, err := tx.Engine()
+	if err != nil {
+		return nil, err
+	}
+	return listed(e), nil
+}
+
 func (r *Replica) listedConflicts(ctx context.Context) (ids map[string]bool, err error) {
-	err = r.file.Peek(ctx, func(tx *store.Tx) error {
-		if !compute.AnyConflict(tx.Conn) && !tx.State.AnyLoss() && len(antidote.UndoneWrites(tx.Conn))+len(compute.Notes(tx.Conn)) == 0 {
-			return nil
-		}
-		return withEngine(func(e *compute.Engine) error {
-			ids = listed(e)
-			return nil
-		})(tx)
+	err = r.file.Peek(ctx, func(tx *store.Tx) (err error) {
+		ids, err = listedIn(tx)
+		return err
 	})
 	return ids, err
 }

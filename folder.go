@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/synql-go/synql/internal/store"
-	"github.com/synql-go/synql/p2p/exchange"
 	"github.com/synql-go/synql/p2p/folder"
 	"github.com/synql-go/synql/p2p/member"
 	"github.com/synql-go/synql/replicated"
@@ -147,13 +146,12 @@ func (r *Replica) folders(ctx context.Context) ([]Folder, error) {
 func describeFolder(path string, report folder.Report, err error) Folder {
 	f := Folder{
 		Path: path, Away: errors.Is(err, folder.ErrAway), Files: report.Files, Bytes: report.Bytes,
-		Unsent: report.Unsent, AwaitsInviter: report.Inviter, Left: []Left{}, Skipped: []SkippedFile{},
+		Unsent: report.Unsent, AwaitsInviter: report.Inviter, Left: []Left{}, Skipped: []SkippedFile{}, has: report.Holds,
 	}
 	if err != nil {
 		f.Error = err.Error()
 	}
 	for _, l := range report.Left {
-		f.has = exchange.Union(f.has, l.Version)
 		f.Left = append(f.Left, Left{
 			Folder: path, Member: l.Member.Name, ID: l.Member.ID,
 			Files: l.Files, Bytes: l.Bytes, Unread: l.Unread, Time: l.Time, UpToDate: l.UpToDate,

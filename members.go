@@ -101,6 +101,12 @@ func (l roll) presence() (_ member.Presence, served bool) {
 	return l.node.Key().Presence()
 }
 
+func (l roll) isSelf(m member.Member) bool { return l.node != nil && m.ID == l.node.Key().ID() }
+
+func isConnected(m member.Member, presence member.Presence) bool {
+	return !m.Revoked && slices.Contains(presence.Connected, m.ID)
+}
+
 func (l roll) members(presence member.Presence) (members []Member) {
 	for _, m := range l.roster {
 		members = append(members, l.describe(m, presence))
@@ -114,8 +120,7 @@ func (l roll) describe(m member.Member, presence member.Presence) Member {
 		return described
 	}
 	contact := l.node.Contact(m)
-	described.Self, described.LastError = m.ID == l.node.Key().ID(), contact.Error
-	described.Connected = !m.Revoked && slices.Contains(presence.Connected, m.ID)
+	described.Self, described.Connected, described.LastError = l.isSelf(m), isConnected(m, presence), contact.Error
 	if contact.Seen != 0 {
 		described.LastSeen = time.UnixMilli(contact.Seen)
 	}
@@ -127,7 +132,7 @@ func (l roll) describe(m member.Member, presence member.Presence) Member {
 // elsewhere returns what the other members are known to have between them, and whether there are any.
 func (l roll) elsewhere() (have replicated.Version, others bool) {
 	for _, m := range l.roster {
-		if l.node != nil && m.ID != l.node.Key().ID() && !m.Revoked {
+		if l.node != nil && !l.isSelf(m) && !m.Revoked {
 			have, others = exchange.Union(have, l.node.Contact(m).Version), true
 		}
 	}

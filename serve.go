@@ -69,6 +69,7 @@ func (r *Replica) Serve(ctx context.Context, options ServeOptions) (*Server, err
 		return nil, r.fault(err)
 	}
 	started.Store(server)
+	r.servedPace.Store(&pace)
 	ctx, stop := context.WithCancel(ctx)
 	r.background.Go(func() { r.aql.Rebalance(ctx) })
 	foldersLeft := make(chan struct{})
@@ -78,6 +79,7 @@ func (r *Replica) Serve(ctx context.Context, options ServeOptions) (*Server, err
 	})
 	r.background.Go(func() {
 		defer stop()
+		defer r.servedPace.CompareAndSwap(&pace, nil)
 		select {
 		case <-ctx.Done():
 		case <-r.life.Done():
@@ -85,6 +87,21 @@ func (r *Replica) Serve(ctx context.Context, options ServeOptions) (*Server, err
 		_ = server.Close() // a later Close returns the same error
 	})
 	return &Server{server: server, stop: stop, foldersLeft: foldersLeft}, nil
+}
+
+// InPauses returns a context under which the replica's methods use the file only in the application's
+// pauses, as [Replica.Serve] does. It is for reading again and again beside a program that must not be disturbed.
+func (r *Replica) InPauses(ctx context.Context) context.Context {
+	served := r.servedPace.Load()
+	return store.InBackground(ctx, store.Pace{
+		Eager: served != nil && served.Eager,
+		Alone: func() bool { return false }, // somebody is waiting for the answer
+		Waiting: func(waiting bool) { // the file tells only the first and the last of all that wait
+			if served := r.servedPace.Load(); served != nil {
+				served.Waiting(waiting)
+			}
+		},
+	})
 }
 
 // Addresses returns the multiaddrs at which other members can reach the server.

@@ -18,8 +18,8 @@ import (
 type Status struct {
 	// Serving is set if any process serves it.
 	Serving bool `json:"serving"`
-	// Unsent counts the rows written here that no other member or folder is known to have.
-	// With AwaitsPause there may be more. It is 0 if the replica is the only member, or none.
+	// Unsent counts the rows with changes that no other member or folder is known to have.
+	// With AwaitsPause there may be more. It is 0 for a reader, for the only member, and for a file that is no member.
 	Unsent int `json:"unsent"`
 	// Database is the id that all its replicas share.
 	Database string       `json:"database"`
@@ -86,14 +86,11 @@ func (s *Status) countUnsent(tx *store.Tx, roll roll) {
 	have, others := roll.elsewhere()
 	for _, f := range s.Folders {
 		have, others = exchange.Union(have, f.has), true
-		if f.Error == "" && !f.Unsent {
-			have = exchange.Union(have, roll.version)
-		}
 	}
-	if !others {
+	if !others || roll.node == nil || tx.IsReader() {
 		return
 	}
-	for range tx.State.Since(have, tx.State.Owns) {
+	for range tx.State.Since(have) {
 		s.Unsent++
 	}
 	if tx.Unsealed() { // the versions do not show those writes yet

@@ -3,60 +3,53 @@ package synql
 import (
 	"context"
 	"slices"
-	"sync"
 
 	"github.com/synql-go/synql/internal/store"
+	"github.com/synql-go/synql/internal/value"
 )
 
 // Change is the rows of one table that merges have inserted, updated or deleted.
 type Change struct {
 	Table string
 	// Keys has each row's rowid or, in a WITHOUT ROWID table, its primary key.
-	// It is nil if over 1,000 rows changed: read the table again.
+	// It is nil if over 1,000 rows changed, or if it is not known which did: read the table again.
 	Keys [][]Value
 }
 
-// Subscribe reports what merges through this Replica change, once they have
-// committed, so that a window can redraw. A slow receiver holds nothing up: it
-// gets several merges as one. The channel closes with ctx or the replica.
+// Subscribe reports what merges change, by any process, once they have committed, so that a
+// window can redraw. A row that comes into conflict without changing its table, such as one that
+// arrives hidden, is reported as its table with empty Keys. A slow receiver holds nothing up: it
+// gets several merges as one. The channel closes with ctx or the replica. [Replica.Events] tells more.
 func (r *Replica) Subscribe(ctx context.Context) <-chan []Change {
-	var (
-		mu      sync.Mutex
-		pending []Change
-	)
-	wake, out := make(chan struct{}, 1), make(chan []Change)
-	cancel := r.file.Subscribe(func(changes []store.Change) {
-		mu.Lock()
-		defer mu.Unlock()
-		for _, change := range changes {
-			pending = addChange(pending, change)
-		}
-		select {
-		case wake <- struct{}{}:
-		default:
-		}
+	ctx = r.whileOpen(ctx)
+	f := r.newFollower(ctx, func(f *follower, tx *store.Tx) (err error) {
+		f.conflicts, err = listedIn(tx)
+		return err
+	})
+	out := make(chan []Change)
+	r.background.Go(func() {
+		r.follow(ctx, f, func(*store.Tx) error { return nil }, func(context.Context) error { return nil })
 	})
 	r.background.Go(func() {
 		defer close(out)
-		defer cancel()
-		var batch []Change
 		for {
-			waking, sending := wake, out
-			if batch == nil {
-				sending = nil
-			} else {
-				waking = nil
-			}
 			select {
-			case <-waking:
-				mu.Lock()
-				batch, pending = pending, nil
-				mu.Unlock()
-			case sending <- batch:
-				batch = nil
+			case <-f.wake:
 			case <-ctx.Done():
 				return
-			case <-r.life.Done():
+			}
+			n := f.take()
+			for _, c := range n.conflicts {
+				if c.Kind != Lost { // what a value lost to has been reported
+					n.changes = addChange(n.changes, store.Change{Table: c.Table, Keys: [][]value.Value{}})
+				}
+			}
+			if len(n.changes) == 0 {
+				continue
+			}
+			select {
+			case out <- n.changes:
+			case <-ctx.Done():
 				return
 			}
 		}

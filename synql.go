@@ -18,6 +18,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	modernc "modernc.org/sqlite"
@@ -96,6 +97,8 @@ type Replica struct {
 	life       context.Context //nolint:containedctx // it ends with Close, and stops background work
 	stop       context.CancelFunc
 	background sync.WaitGroup
+	complaints complaints
+	servedPace atomic.Pointer[store.Pace] // of its server, while it has one
 
 	nodeMu   sync.Mutex
 	lastNode *p2p.Node // nil until the replica acts as a member
@@ -126,7 +129,8 @@ func open(ctx context.Context, path string, c config) (*Replica, error) {
 	}
 	r := &Replica{config: c, path: path, file: file, db: sql.OpenDB(collatingConnector{connector, file})}
 	r.life, r.stop = context.WithCancel(context.WithoutCancel(ctx))
-	r.aql = antidote.NewManager(r.life, file, r.node, c.logger)
+	r.config.logger = r.complaints.tee(c.logger)
+	r.aql = antidote.NewManager(r.life, file, r.node, r.config.logger)
 	return r, nil
 }
 

@@ -9,6 +9,13 @@ import (
 	"github.com/synql-go/synql"
 )
 
+// invited is the JSON of invite.
+type invited struct {
+	Invitation string     `json:"invitation"`
+	Role       synql.Role `json:"role"`
+	Expires    time.Time  `json:"expires"`
+}
+
 func inviteCommand() *cli.Command {
 	return &cli.Command{
 		Name: "invite", ArgsUsage: "DB", Usage: "print an invitation, with which one replica can join while this one is served, or through a folder",
@@ -18,7 +25,7 @@ func inviteCommand() *cli.Command {
 			&cli.StringFlag{Name: "role", Value: string(synql.Writer), Usage: "admit as `ROLE`: admin, writer or reader"},
 			&cli.DurationFlag{Name: "expires", Value: 24 * time.Hour, Usage: "stop working after `TIME`, such as 30m or 7d"},
 			switchFlag("folder", "let it join through this replica's shared folders, with no serve"),
-			waitFlag(),
+			jsonFlag(), waitFlag(),
 		},
 		Action: withReplica(0, 0, func(c *cli.Context, replica *synql.Replica, out *output) error {
 			options := synql.InviteOptions{Role: synql.Role(c.String("role")), Expires: c.Duration("expires"), Folder: c.Bool("folder")}
@@ -28,8 +35,9 @@ func inviteCommand() *cli.Command {
 			if options.Expires <= 0 {
 				return usage(c, "--expires takes a time above zero, such as 30m or 7d")
 			}
+			expires := time.Now().Add(options.Expires).Truncate(time.Second)
 			invitation, err := replica.Invite(c.Context, options)
-			if err == nil {
+			if err == nil && !printJSON(c, out, invited{invitation, options.Role, expires}) {
 				out.line("%s", invitation)
 			}
 			return err

@@ -20,7 +20,8 @@ import (
 type output struct {
 	w        io.Writer
 	progress *progress
-	level    slog.LevelVar // of the log on standard error
+	log      *slog.Logger // on standard error
+	level    slog.LevelVar
 	err      error
 }
 
@@ -30,11 +31,12 @@ const serveWait = 2 * time.Second
 func newOutput(c *cli.Context) *output {
 	out := &output{w: c.App.Writer, progress: newProgress(c.App.ErrWriter)}
 	out.level.Set(slog.LevelWarn)
+	out.log = slog.New(slog.NewTextHandler(c.App.ErrWriter, &slog.HandlerOptions{Level: &out.level}))
 	return out
 }
 
 func (o *output) options(c *cli.Context) []synql.Option {
-	options := []synql.Option{synql.WithLogger(slog.New(slog.NewTextHandler(c.App.ErrWriter, &slog.HandlerOptions{Level: &o.level})))}
+	options := []synql.Option{synql.WithLogger(o.log)}
 	if c.IsSet("wait") {
 		options = append(options, synql.WithLockWait(c.Duration("wait")))
 		if c.Duration("wait") < serveWait {

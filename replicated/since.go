@@ -8,9 +8,9 @@ import (
 	"github.com/synql-go/synql/internal/value"
 )
 
-// Since yields the rows' tuples that one of the chosen writers has written after a version. It lends
+// Since yields the rows' tuples that have been written after a version. It lends
 // them. Like Version.Covers, it goes by the seals' numbers alone, so it can inform but not decide what to send.
-func (s *State) Since(v Version, chosen func(WriterID) bool) iter.Seq[*Tuple] {
+func (s *State) Since(v Version) iter.Seq[*Tuple] {
 	return func(yield func(*Tuple) bool) {
 		s.blocks.flush()
 		s.flushChanges()
@@ -20,7 +20,7 @@ func (s *State) Since(v Version, chosen func(WriterID) bool) iter.Seq[*Tuple] {
 			if heads := v[writer.id]; len(heads) > 0 {
 				floor = heads[len(heads)-1].Seal
 			}
-			if floor >= writer.last() || !chosen(writer.id) {
+			if floor >= writer.last() {
 				continue
 			}
 			floors[writer.id] = floor

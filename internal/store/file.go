@@ -37,6 +37,7 @@ type File struct {
 	model  *schema.Model // of layout
 	sealed replicated.Dot
 	mark   uint64
+	heard  heard
 
 	activity    activity
 	pauses      pauses

@@ -134,11 +134,15 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 	if f.protected.frozen {
 		return f.fault(f.protected.why)
 	}
-	var tx *Tx
+	var (
+		tx      *Tx
+		changes []Change
+	)
 	err := f.exclusively(ctx, func() error {
 		var (
 			sealed replicated.Dot
 			left   *summary
+			told   heard
 		)
 		start := time.Now()
 		if f.yielding && sqlite.UseOf(f.real) != sqlite.Unused { // opening the file has taken a while
@@ -167,6 +171,7 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 			tx.sign()
 			sealed = tx.State.Sealing()
 			tx.flush()
+			changes, told = tx.announce()
 			if _, background := errandOf(ctx); background {
 				left = tx.summarise()
 			}
@@ -177,6 +182,7 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 		})
 		if f.wrote = true; err == nil {
 			f.committed(left)
+			f.heard = told
 		}
 		if err == nil && sealed.Seal != 0 {
 			f.sealed = sealed
@@ -188,7 +194,7 @@ func (f *File) write(ctx context.Context, work func(*Tx) error) error {
 	})
 	if err == nil {
 		f.revivals.Add(value.OfBool(tx.State.AnyRevival()).N)
-		f.publish(tx.changes.list)
+		f.publish(changes)
 		f.wakeWatchers()
 		f.warnOfEmptying(ctx, tx)
 		if tx.behind && f.options.Behind != nil {
@@ -262,9 +268,7 @@ func (tx *Tx) bareEngine() *compute.Engine {
 		if !tx.first && tx.join == nil {
 			tx.recorder = history.Record(tx.engine)
 		}
-		if tx.file.subscribed() {
-			tx.engine.Changed = tx.changes.add
-		}
+		tx.engine.Changed = tx.changes.add
 	}
 	return tx.engine
 }

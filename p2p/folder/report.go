@@ -20,6 +20,8 @@ type Report struct {
 	Bytes int64
 	// Unsent is set if the folder lacks something that this replica would leave there.
 	Unsent bool
+	// Holds is how much of what this replica has can be had from there. It is empty for a reader.
+	Holds replicated.Version
 	// Inviter is the name of the member that has yet to admit this replica, if any.
 	Inviter string
 	Left    []Left
@@ -52,7 +54,8 @@ var (
 func (v *visit) report() Report {
 	r := Report{Sent: v.sent, Received: v.received, Admitted: v.admitted}
 	if role, err := v.role(); err == nil && role != member.Reader {
-		r.Unsent = !v.chain().covers(v.version)
+		chain := v.chain()
+		r.Unsent, r.Holds = !chain.covers(v.version), chain.end()
 	}
 	if v.applying() {
 		inviter, _ := v.roster.Get(v.application.Inviter)
