@@ -226,9 +226,17 @@ func (l *link) report(err error) {
 	case err == nil:
 		log.Info("in step", "member", l.name, "connection", state)
 	case state == "away":
-		log.Info("out of reach", "member", l.name)
+		if l.state != "" || l.server.hasPublished(l.id) { // else it is a reader or a mere file, and was not expected to answer
+			log.Info("out of reach", "member", l.name)
+		}
 	default:
 		log.Warn("cannot sync", "member", l.name, "error", err)
 	}
 	l.state = state
+}
+
+func (s *Server) hasPublished(id peer.ID) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.published[id]) > 0
 }

@@ -85,9 +85,9 @@ func TestAMemberThatWasOnlyAFileIsNotWarnedAbout(t *testing.T) {
 	a, b := newMachine(t), newMachine(t)
 	a.found()
 	a.synql("clone", "notes.db", "copy.db")
-	a.serve(loopback...)
+	served := a.serve(loopback...)
 	b.join(a, "b", "writer")
-	if _, stderr, code := b.try("sync", "notes.db"); code != 0 || stderr != "" {
-		t.Errorf("exit %d: %s", code, stderr)
+	if _, stderr, code := b.try("sync", "notes.db"); code != 0 || stderr != "" || strings.Contains(served.log(), "copy") {
+		t.Errorf("exit %d: %s%s", code, stderr, served.log())
 	}
 }
