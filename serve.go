@@ -57,10 +57,11 @@ func (r *Replica) Serve(ctx context.Context, options ServeOptions) (*Server, err
 		noteWaiting(false) // left by a server that was killed
 	}
 	var hasFolder atomic.Bool // one that is there waits for changes, like a member that is connected
-	ctx = store.InBackground(ctx, store.Pace{
+	pace := store.Pace{
 		Eager: options.Eager, Waiting: noteWaiting,
 		Alone: func() bool { return started.Load() != nil && started.Load().Alone() && !hasFolder.Load() },
-	})
+	}
+	ctx = store.InBackground(ctx, pace)
 	server, err := node.Serve(ctx, p2p.Options{
 		Listen: options.Listen, Announce: options.Announce, Relays: options.Relays, NoLAN: options.NoLAN, OfferRelay: options.OfferRelay,
 		AppliedFor: folder.AppliedFor(node.Key()),
@@ -90,10 +91,10 @@ func (r *Replica) Serve(ctx context.Context, options ServeOptions) (*Server, err
 }
 
 // InPauses returns a context under which the replica's methods use the file only in the application's
-// pauses, as [Replica.Serve] does. It is for reading again and again beside a program that must not be disturbed.
+// pauses, as [Replica.Serve] does. The calls under it share one wait, so get a new one for each round of reading.
 func (r *Replica) InPauses(ctx context.Context) context.Context {
 	served := r.servedPace.Load()
-	return store.InBackground(ctx, store.Pace{
+	return store.OneErrand(ctx, store.Pace{
 		Eager: served != nil && served.Eager,
 		Alone: func() bool { return false }, // somebody is waiting for the answer
 		Waiting: func(waiting bool) { // the file tells only the first and the last of all that wait

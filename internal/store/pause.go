@@ -62,6 +62,11 @@ func InBackground(ctx context.Context, pace Pace) context.Context {
 	return context.WithValue(ctx, errandKey{}, errand{Pace: &pace, hurried: new(atomic.Bool)})
 }
 
+// OneErrand is InBackground for calls that share one wait, which begins now.
+func OneErrand(ctx context.Context, pace Pace) context.Context {
+	return beginErrand(InBackground(ctx, pace), false)
+}
+
 // Hurryable returns a context like ctx, and a function after which work under it no longer waits for pauses.
 func (*File) Hurryable(ctx context.Context) (_ context.Context, hurry func()) {
 	e, _ := ctx.Value(errandKey{}).(errand)
