@@ -92,7 +92,7 @@ func (w *Welcome) take(e *envelope, i *member.Invitation, receive func(io.Reader
 	if e.writer != i.InviterID() || e.For != w.guest {
 		return errNotForUs
 	}
-	w.application = application{Inviter: e.writer, Secret: e.Secret, Role: e.header.Role}
+	w.application = application{Inviter: e.writer, Secret: e.Secret, Role: e.Role}
 	if receive != nil {
 		w.Start = e.To
 		if err := receive(e); err != nil {

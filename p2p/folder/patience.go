@@ -25,14 +25,18 @@ func patiently(ctx context.Context, path string, limit time.Duration, work func(
 		go undo()
 		return errStalled
 	}
-	done := make(chan error, 1)
-	go func() { done <- work() }()
+	var outcome error
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		outcome = work()
+	}()
 	timer := time.NewTimer(limit)
 	defer timer.Stop()
 	var err error
 	select {
-	case err := <-done:
-		return err
+	case <-done:
+		return outcome
 	case <-ctx.Done():
 		err = ctx.Err()
 	case <-timer.C:

@@ -3,6 +3,7 @@ package folder
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"time"
 
 	"github.com/synql-go/synql/p2p/exchange"
@@ -65,7 +66,7 @@ func (v *visit) report() Report {
 	}
 	byTag, reachable := map[string]Left{}, v.reachable()
 	for _, f := range v.files {
-		if f.draft {
+		if f.draft || errors.Is(f.trouble, fs.ErrNotExist) { // it was replaced since the listing
 			continue
 		}
 		left := byTag[f.tag]
