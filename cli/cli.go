@@ -31,7 +31,7 @@ func commands() []*cli.Command {
 	return []*cli.Command{
 		initCommand(), cloneCommand(), joinCommand(), syncCommand(), pullCommand(), pushCommand(), runCommand(),
 		statusCommand(), conflictsCommand(), logCommand(), undoCommand(), checkCommand(), compactCommand(), analyzeCommand(), deinitCommand(),
-		serveCommand(), folderCommand(), inviteCommand(), peersCommand(), renameCommand(), revokeCommand(),
+		serveCommand(), serviceCommand(), folderCommand(), inviteCommand(), peersCommand(), renameCommand(), revokeCommand(),
 		aqlCommand(), dcCommand(),
 		completionCommand(),
 	}

@@ -31,11 +31,11 @@ type changedTable struct {
 	Keys  [][]synql.Value `json:"keys"`
 }
 
-func lineOf(db, page string, e synql.Event) eventLine {
+func lineOf(db string, e synql.Event) eventLine {
 	line := eventLine{Event: e.Kind, DB: db}
 	switch e.Kind {
 	case synql.EventListening:
-		line.Addresses, line.UI = append([]string{}, e.Addresses...), page
+		line.Addresses = append([]string{}, e.Addresses...)
 	case synql.EventMember:
 		line.Member = &e.Member
 	case synql.EventChanged:

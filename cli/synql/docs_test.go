@@ -41,6 +41,7 @@ const notes = `
 var standIns = map[string]string{
 	"sqlite3": `SYNQL_TEST_COMMAND=sqlite3 exec "$SELF" "$@"`,
 	"synql": `case "$*" in *--listen*|*--announce*|*--relay*|*/ip4/*|*/ip6/*|*/dns*) echo "an example with an address cannot be run" >&2; exit 1; esac
+		if [ "$1" = service ]; then echo "an example that installs a service cannot be run" >&2; exit 1; fi
 		if [ "$1" = serve ]; then exec "$SELF" "$@" ` + strings.Join(loopback, " ") + `; fi
 		exec "$SELF" "$@"`,
 }
@@ -91,7 +92,7 @@ func TestTheManualsExamplesWork(t *testing.T) {
 
 var (
 	fencedBlock = regexp.MustCompile("(?ms)(?:^ *<!-- ([^\n]*) -->\n)?^ *```(\\w*)\n(.*?)^ *```$")
-	commandLine = regexp.MustCompile(`(?m)^ *(?:\$ )?synql ((?:dc |folder )?\w+)((?:.*\\\n)*.*)`)
+	commandLine = regexp.MustCompile(`(?m)^ *(?:\$ )?synql ((?:dc |folder |service )?\w+)((?:.*\\\n)*.*)`)
 	longFlag    = regexp.MustCompile(` --[a-z-]+`)
 )
 

@@ -5,8 +5,12 @@ package main
 import (
 	"bufio"
 	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -90,4 +94,28 @@ func TestAMemberThatWasOnlyAFileIsNotWarnedAbout(t *testing.T) {
 	if _, stderr, code := b.try("sync", "notes.db"); code != 0 || stderr != "" || strings.Contains(served.log(), "copy") {
 		t.Errorf("exit %d: %s%s", code, stderr, served.log())
 	}
+}
+
+func TestServePrintsTheAddressOfItsPage(t *testing.T) {
+	t.Parallel()
+	a := newMachine(t)
+	a.found()
+	served, link := a.serve(append(loopback, "--ui", "--ui-link", "page.html")...), filepath.Join(a.folder, "page.html")
+	eventually(t, "the link", func() bool {
+		info, err := os.Stat(link)
+		return err == nil && info.Mode().Perm() == 0o600
+	})
+	address := regexp.MustCompile(`http://127\.0\.0\.1:\S+`).FindString(served.log())
+	if address == "" || !strings.Contains(readFile(t, link), address) {
+		t.Fatalf("the link is:\n%s", readFile(t, link))
+	}
+	eventually(t, "the page", func() bool {
+		response, err := http.Get(address)
+		check(t, err)
+		page, err := io.ReadAll(response.Body)
+		check(t, errors.Join(err, response.Body.Close()))
+		return strings.Contains(string(page), "Nothing to decide")
+	})
+	check(t, served.Process.Signal(os.Interrupt))
+	check(t, served.Wait())
 }

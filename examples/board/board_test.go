@@ -16,6 +16,7 @@ import (
 	"testing"
 
 	"github.com/synql-go/synql"
+	"github.com/synql-go/synql/internal/browsertest"
 )
 
 var screenshot = flag.String("screenshot", "", "save a picture of the two boards to this `file`")
@@ -42,86 +43,88 @@ func inTask(title, selector string) string {
 
 func byID(id string) string { return fmt.Sprintf("document.getElementById(%q)", id) }
 
-func (w window) click(element string) { w.t.Helper(); w.await(element + ".click(), true") }
+type window struct{ browsertest.Window }
 
 // write types text at the start or the end of a field.
 func (w window) write(field, text string, atEnd bool) {
-	w.t.Helper()
-	w.await(fmt.Sprintf(`{ const f = %s, at = %t ? f.value.length : 0; f.focus(); f.setSelectionRange(at, at); true }`, field, atEnd))
-	w.call(w.session, "Input.insertText", params{"text": text})
+	w.T.Helper()
+	w.Await(fmt.Sprintf(`{ const f = %s, at = %t ? f.value.length : 0; f.focus(); f.setSelectionRange(at, at); true }`, field, atEnd))
+	w.Call("Input.insertText", browsertest.Params{"text": text})
 }
 
 func (w window) submit(field, text string) {
-	w.t.Helper()
+	w.T.Helper()
 	w.write(field, text, true)
-	w.await("document.activeElement.form.requestSubmit(), true")
+	w.Await("document.activeElement.form.requestSubmit(), true")
 }
 
 func (w window) addTask(project, title, description, tag string) {
-	w.t.Helper()
+	w.T.Helper()
 	w.submit(inProject(project, ".add input"), title)
 	w.write(inTask(title, "textarea"), description, true)
 	w.submit(inTask(title, "[id^=tag]"), tag)
-	w.await(inTask(title, ".tags button") + " != null")
+	w.Await(inTask(title, ".tags button") + " != null")
 }
 
-func (w window) shows(text string) {
-	w.t.Helper()
-	w.await(fmt.Sprintf("document.body.innerText.includes(%q)", text))
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
 }
 
 func TestTwoBoardsSideBySide(t *testing.T) {
 	_, one := newBoard(t, "desktop")
 	_, other := newBoard(t, "laptop")
-	chromium := startBrowser(t)
-	left, right := chromium.open(one.URL), chromium.open(other.URL)
+	chromium := browsertest.Start(t)
+	left, right := window{chromium.Open(one.URL)}, window{chromium.Open(other.URL)}
 
-	left.click(byID("start"))
+	left.Click(byID("start"))
 	for _, name := range []string{"Website", "Launch party"} {
 		left.submit(byID("project"), name)
-		left.await(inProject(name, "h2") + " != null")
+		left.Await(inProject(name, "h2") + " != null")
 	}
 	left.addTask("Website", "Write the front page", "Say what it does.", "writing")
-	left.click(byID("invite"))
-	right.submit(byID("invitation"), left.await(byID("notice")+".textContent").(string))
+	left.Click(byID("invite"))
+	right.submit(byID("invitation"), left.Await(byID("notice")+".textContent").(string))
 	right.addTask("Website", "Pick a typeface", "One that reads well on a phone.", "design")
-	right.click(inTask("Pick a typeface", "[type=checkbox]"))
-	left.await(inTask("Pick a typeface", "[type=checkbox]") + ".checked")
+	right.Click(inTask("Pick a typeface", "[type=checkbox]"))
+	left.Await(inTask("Pick a typeface", "[type=checkbox]") + ".checked")
 
 	const markup = `<img src=x onerror="document.title='run'"></textarea>'"`
 	right.addTask("Website", markup, markup, markup)
-	left.await(fmt.Sprintf("%s.textContent == %q && %s.value == %[2]q", inTask(markup, ".tags button"), markup, inTask(markup, "textarea")))
-	left.await(`document.images.length == 0 && document.title == "Task board"`)
-	left.click(inTask(markup, ".remove"))
-	right.await(`document.querySelectorAll("article").length == 2`)
+	left.Await(fmt.Sprintf("%s.textContent == %q && %s.value == %[2]q", inTask(markup, ".tags button"), markup, inTask(markup, "textarea")))
+	left.Await(`document.images.length == 0 && document.title == "Task board"`)
+	left.Click(inTask(markup, ".remove"))
+	right.Await(`document.querySelectorAll("article").length == 2`)
 
-	right.click(byID("switch"))
-	right.shows("Offline")
+	right.Click(byID("switch"))
+	right.Shows("Offline")
 	left.write(inTask("Write the front page", "textarea"), "Keep it short. ", false)
 	right.write(inTask("Write the front page", "textarea"), " Show a picture.", true)
-	left.click(inProject("Launch party", ".remove"))
+	left.Click(inProject("Launch party", ".remove"))
 	right.addTask("Launch party", "Book a room", "For thirty people.", "urgent")
-	left.await(`!document.body.innerText.includes("Launch party")`)
+	left.Await(`!document.body.innerText.includes("Launch party")`)
 
-	right.click(byID("switch"))
+	right.Click(byID("switch"))
 	for _, w := range []window{left, right} {
-		w.await(inTask("Write the front page", "textarea") + `.value == "Keep it short. Say what it does. Show a picture."`)
-		w.await(inProject("Launch party", ".title") + `.value == "Book a room"`)
-		w.shows("was deleted, but is back")
+		w.Await(inTask("Write the front page", "textarea") + `.value == "Keep it short. Say what it does. Show a picture."`)
+		w.Await(inProject("Launch party", ".title") + `.value == "Book a room"`)
+		w.Shows("was deleted, but is back")
 	}
 	if *screenshot != "" {
 		save(t, *screenshot, left, right)
 	}
-	left.click(`document.querySelector("aside button")`)
-	left.await(`document.querySelector("aside") == null`)
+	left.Click(`document.querySelector("aside button")`)
+	left.Await(`document.querySelector("aside") == null`)
 }
 
 func save(t *testing.T, path string, windows ...window) {
 	const gap = 12
 	var both *image.RGBA
 	for i, w := range windows {
-		w.await("document.activeElement.blur(), true")
-		picture, err := png.Decode(bytes.NewReader(w.call(w.session, "Page.captureScreenshot", params{}).Data))
+		w.Await("document.activeElement.blur(), true")
+		picture, err := png.Decode(bytes.NewReader(w.Screenshot()))
 		check(t, err)
 		size := picture.Bounds().Size()
 		if both == nil {
