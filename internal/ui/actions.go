@@ -21,7 +21,7 @@ type answer struct {
 }
 
 type changedRow struct {
-	Table string
+	Table string // empty if the entry has only one
 	Sides []side
 }
 
@@ -46,6 +46,9 @@ func (*Database) rows(replica *synql.Replica, r *http.Request) (answer, error) {
 			sides = []side{{"Added", sides[1].Fields}}
 		} else if row.After == nil {
 			sides = []side{{"Deleted", sides[0].Fields}}
+		}
+		if len(entry.Tables) == 1 {
+			row.Table = ""
 		}
 		a.Rows = append(a.Rows, changedRow{row.Table, sides})
 	}

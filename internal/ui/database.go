@@ -26,7 +26,7 @@ type Database struct {
 }
 
 const (
-	// settleTime is when a view is read once more, since the members take a moment to confirm a change.
+	// settleTime is when a view is read again after a change, since members and folders take a moment to get that. It then doubles.
 	settleTime = 2 * time.Second
 	// viewLife bounds how late the page is with what makes no event, such as a folder that has come back.
 	viewLife = 30 * time.Second
@@ -50,6 +50,7 @@ func (d *Database) Show(ctx context.Context, replica *synql.Replica, options []s
 	var (
 		files string
 		next  time.Time
+		life  = settleTime
 	)
 	for {
 		var done chan struct{}
@@ -63,13 +64,15 @@ func (d *Database) Show(ctx context.Context, replica *synql.Replica, options []s
 			fresh, err := read(replica.InPauses(ctx), replica)
 			d.update(func(v *view) {
 				if err != nil {
-					fresh = view{Fault: err.Error()}
+					v.Fault = err.Error() // the rest stays, with what the user has typed into it
+				} else {
+					*v = fresh
 				}
-				*v = fresh
 			})
-			if files, next = now, time.Now().Add(viewLife); changed || err != nil {
-				next = time.Now().Add(settleTime)
+			if life = min(2*life, viewLife); changed || err != nil {
+				life = settleTime
 			}
+			files, next = now, time.Now().Add(life)
 		}
 		close(done)
 	}

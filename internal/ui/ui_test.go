@@ -100,7 +100,7 @@ func TestThePageInABrowser(t *testing.T) {
 	w.Shows("2 things to decide")
 	w.Shows("Nothing to send")
 	w.Await(within(".marked", "Oat milk") + ".getBoundingClientRect().top == " + within(".marked", "six eggs") + ".getBoundingClientRect().top")
-	w.save("page", 1100, 790, "light")
+	w.save("page", 1100, 880, "light")
 
 	// What the user is typing outlasts a redraw, and all that a member writes stays text.
 	const markup = `<img src=x onerror="document.title='ran'">`
@@ -117,8 +117,14 @@ func TestThePageInABrowser(t *testing.T) {
 	w.press("Make an invitation")
 	g.Must(synql.Clone(t.Context(), w.Await(`document.querySelector("textarea").value`).(string), g.Path("guest"), synql.CloneOptions{}, g.Option()))
 	w.Shows("guest")
+	w.Shows("It has all that this computer has to give.")
+	w.Call("Browser.grantPermissions", browsertest.Params{"permissions": []string{"clipboardReadWrite", "clipboardSanitizedWrite"}})
+	w.Call("Emulation.setFocusEmulationEnabled", browsertest.Params{"enabled": true})
+	w.press("Copy")
+	w.Shows("Copied.")
+	w.Await(`navigator.clipboard.readText().then(text => window.copied = text), window.copied == document.querySelector("textarea").value`)
 	w.save("dark", 1100, 1150, "dark")
-	w.save("phone", 360, 2200, "light")
+	w.save("phone", 360, 1400, "light")
 
 	arrives := func(query, want string) {
 		t.Helper()

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"html/template"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -88,6 +89,12 @@ type side struct {
 	Fields []field
 }
 
+// level reports whether two sides have the same columns, and no more than the style sheet has lines for.
+func level(sides []side) bool {
+	return len(sides) == 2 && len(sides[0].Fields) < 500 &&
+		slices.EqualFunc(sides[0].Fields, sides[1].Fields, func(a, b field) bool { return a.Column == b.Column })
+}
+
 type field struct {
 	Column, Text string
 	// Remark is set if Text describes the value, and is not the value.
@@ -151,6 +158,11 @@ func cardOf(c synql.Conflict, tables []synql.Table, canWrite bool) card {
 		}
 	}
 	k.Sides = slices.DeleteFunc([]side{own, other}, func(s side) bool { return len(s.Fields) == 0 })
+	for _, s := range k.Sides {
+		for i, f := range s.Fields {
+			s.Fields[i].Marked = f.Marked && f.Column != table.LocalID // any two rows differ in that
+		}
+	}
 	return k
 }
 
@@ -257,4 +269,6 @@ func choice(a synql.Advice) string {
 	return sentence(strings.TrimPrefix(a.Text, "if "))
 }
 
-var functions = template.FuncMap{"choice": choice, "plain": plain, "count": count, "tally": tally, "when": when, "sentence": sentence}
+var functions = template.FuncMap{
+	"base": filepath.Base, "level": level, "choice": choice, "plain": plain, "count": count, "tally": tally, "when": when, "sentence": sentence,
+}
