@@ -6,9 +6,14 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/cespare/xxhash/v2"
 
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p/member"
+	"github.com/synql-go/synql/replicated"
 )
 
 // JoinOptions are the choices of [Join].
@@ -25,6 +30,8 @@ type Joining struct {
 	// Backup is the path of a copy of the file as it was.
 	Backup string        `json:"backup,omitempty"`
 	Tables []JoinedTable `json:"tables"`
+	// LeftBehind counts the other members of the database that the file was a replica of. They can no longer sync with it until they join too.
+	LeftBehind int `json:"left_behind,omitempty"`
 	// Conflicts is how many [Replica.Conflicts] now lists.
 	Conflicts int `json:"conflicts"`
 }
@@ -62,16 +69,31 @@ func Join(ctx context.Context, source, path string, choices JoinOptions, options
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, joiner.Close()) }()
-	if id, err := databaseOf(ctx, source, c); err != nil {
+	id, err := vetSource(ctx, joiner, source, c)
+	if err != nil {
 		return nil, err
-	} else if id == joiner.ID.String() {
+	}
+	if id == joiner.ID {
 		return nil, fmt.Errorf("%s: it is a replica of that database already; sync with it instead", path)
 	}
-	folder, err := os.MkdirTemp(filepath.Dir(realPath(path)), "."+filepath.Base(path)+".join-")
-	if err != nil {
+	// A clone that an invitation was spent on stays here if the join fails, and serves the next try.
+	tag := replicated.Random()
+	if invited {
+		tag = xxhash.Sum64String(strings.TrimSpace(source))
+	}
+	folder := filepath.Join(filepath.Dir(realPath(path)), fmt.Sprintf(".%s.join-%x", filepath.Base(path), tag))
+	if err := os.MkdirAll(folder, 0o700); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	defer func() { err = errors.Join(err, os.RemoveAll(folder)) }()
+	// It has the file's name, which is its member's by default. Its key follows, as after a move.
+	clone := filepath.Join(folder, filepath.Base(path))
+	defer func() {
+		if _, missing := os.Stat(clone); missing != nil || !invited {
+			err = errors.Join(err, os.RemoveAll(folder))
+		} else if err != nil {
+			err = fmt.Errorf("%w; the invitation has made a clone, which is kept for another try or for your use at %s", err, clone)
+		}
+	}()
 	if choices.DryRun {
 		return tryJoin(ctx, joiner, source, folder, choices, c)
 	}
@@ -79,32 +101,52 @@ func Join(ctx context.Context, source, path string, choices JoinOptions, options
 	if err := joiner.CopyTo(ctx, backup); err != nil {
 		return nil, err
 	}
-	// It has the file's name, which is its member's by default. Its key follows, as after a move.
-	clone := filepath.Join(folder, filepath.Base(path))
-	if err := Clone(ctx, source, clone, choices.CloneOptions, options...); err != nil {
-		return nil, errors.Join(err, os.Remove(backup))
+	if _, missing := os.Stat(clone); missing != nil {
+		if err := Clone(ctx, source, clone, choices.CloneOptions, options...); err != nil {
+			return nil, errors.Join(err, os.Remove(backup))
+		}
 	}
+	leftBehind := otherMembers(ctx, path, c)
 	joining, err := joinClone(ctx, joiner, clone, path, c)
 	if joining == nil {
 		return nil, errors.Join(err, os.Remove(backup))
 	}
-	joining.Backup = backup
+	joining.Backup, joining.LeftBehind = backup, leftBehind
 	return joining, err
 }
 
-func databaseOf(ctx context.Context, source string, c config) (string, error) {
+// vetSource returns the source's database, unless it is plain already that the file cannot join it.
+func vetSource(ctx context.Context, joiner *store.Joiner, source string, c config) (id replicated.DatabaseID, err error) {
 	if member.IsInvitation(source) {
 		invitation, err := member.ParseInvitation(source)
 		if err != nil {
-			return "", err
+			return id, err
 		}
-		return invitation.Database.String(), nil
+		return invitation.Database, nil
 	}
 	file, err := store.OpenForReading(ctx, source, c.Options)
 	if err != nil {
-		return "", err
+		return id, err
 	}
-	return file.DatabaseID().String(), file.Close()
+	return file.DatabaseID(), errors.Join(joiner.Vet(ctx, file), file.Close())
+}
+
+// otherMembers counts those of a file's database, or is 0 if it has none that can be read.
+func otherMembers(ctx context.Context, path string, c config) int {
+	file, err := store.OpenForReading(ctx, path, c.Options)
+	if err != nil {
+		return 0
+	}
+	defer func() { _ = file.Close() }() // it was only read
+	return max(0, countMembers(ctx, file)-1)
+}
+
+func countMembers(ctx context.Context, file *store.File) int {
+	roster, err := member.ReadRoster(ctx, file)
+	if err != nil {
+		return 0
+	}
+	return len(slices.DeleteFunc(roster.Members(), func(m member.Member) bool { return m.Revoked }))
 }
 
 func backupPath(path string) string {

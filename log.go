@@ -184,7 +184,7 @@ func (r *Replica) LogEntry(ctx context.Context, id int64, options LogOptions) (e
 
 // Emptying is a merge that deleted all of a table's rows, or most. [Replica.Undo] takes it back.
 type Emptying struct {
-	// Entry is its id in the log. Table is the one that lost the most rows, and Others counts the rest that it was so for.
+	// Entry is its id in the log. Table is the one that lost the most rows, and Others counts the other such tables and entries.
 	Entry  int64  `json:"entry"`
 	Table  string `json:"table"`
 	Others int    `json:"others,omitempty"`

@@ -190,7 +190,11 @@ func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction e
 		return moved, fmt.Errorf("%s: a replica cannot sync with itself; name another", path)
 	}
 	if other.file.DatabaseID() != r.file.DatabaseID() {
-		return moved, fmt.Errorf("%s: %w; to make it a replica of this one and keep the rows of both, run: synql join %s %[1]s", path, ErrOtherDatabase, r.path)
+		source, joiner := r.path, path
+		if countMembers(ctx, other.file) > countMembers(ctx, r.file) {
+			source, joiner = joiner, source
+		}
+		return moved, fmt.Errorf("%s: %w; to make them one and keep the rows of both, run: synql join %s %s", path, ErrOtherDatabase, source, joiner)
 	}
 	if other.file.Protected() && direction != exchange.Pull {
 		return moved, other.fault(fmt.Errorf("%w; pull from it instead", other.file.WhyProtected()))

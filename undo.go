@@ -61,9 +61,10 @@ func (r *Replica) Undo(ctx context.Context, id int64, options UndoOptions) (*Und
 		return nil, err
 	}
 	u, result := &history.Undo{Limit: cmp.Or(options.Limit, 1000)}, &Undoing{Undoes: id, Tables: []TableCount{}}
-	entry, err := r.file.Undo(ctx, u, id, options.Table, options.DryRun, func(tx *store.Tx, _ *history.Change) {
+	entry, err := r.file.Undo(ctx, u, id, options.Table, options.DryRun, func(tx *store.Tx, change *history.Change) {
 		for _, s := range statements {
 			u.Report(s.Row)
+			change.NoteCounted(s)
 		}
 		if len(statements) > 0 && !options.DryRun {
 			result.ID = history.Credit(tx.Conn, last, id)

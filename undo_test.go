@@ -148,3 +148,47 @@ func TestAJoinLeavesABackupAndKeepsWhatStaysAtHome(t *testing.T) {
 		t.Errorf("a second join gave %v", err)
 	}
 }
+
+func TestAJoinWithABaseTellsRowsThatShareAnID(t *testing.T) {
+	w := replicatest.New(t)
+	w.Write("base", `CREATE TABLE potter (id INTEGER PRIMARY KEY, name, active); CREATE TABLE pot (id INTEGER PRIMARY KEY, potter INT REFERENCES potter, kind, day, sold INT);
+		INSERT INTO potter VALUES (1, 'ann', 1), (2, 'bob', 1); INSERT INTO pot VALUES (1, 1, 'jug', 'mon', 10)`)
+	w.Copy("base", "a")
+	w.Copy("base", "b")
+	w.Write("a", "DELETE FROM potter WHERE id = 2; INSERT INTO potter VALUES (2, 'cy', 1); UPDATE pot SET sold = 11; INSERT INTO pot VALUES (2, 1, 'mug', 'tue', 0)")
+	w.Write("b", "UPDATE pot SET sold = 11; INSERT INTO pot VALUES (2, 2, 'mug', 'tue', 0)")
+	w.Init("a", synql.InitOptions{Merge: []string{"pot.sold=counter"}})
+	if _, err := synql.Join(t.Context(), w.Path("a"), w.Path("b"), synql.JoinOptions{Base: w.Path("a")}, w.Option()); err == nil {
+		t.Fatal("the source was taken for the base")
+	}
+	_, err := synql.Join(t.Context(), w.Path("a"), w.Path("b"), synql.JoinOptions{Base: w.Path("base")}, w.Option())
+	w.Must(err)
+	w.Expect("b", "SELECT name, kind, sold FROM potter LEFT JOIN pot ON potter = potter.id", "ann jug 12, ann mug 0, bob mug 0, cy NULL NULL")
+}
+
+func TestTheReplicasOfADatabaseJoinAnotherOneByOne(t *testing.T) {
+	w := replicatest.New(t)
+	for _, name := range []string{"a", "b"} {
+		w.Write(name, "CREATE TABLE pot (id INTEGER PRIMARY KEY, name); CREATE TABLE diary (line)")
+	}
+	w.Init("a", synql.InitOptions{})
+	w.Init("b", synql.InitOptions{Local: []string{"diary"}})
+	w.Clone("b", "c")
+	for _, name := range []string{"a", "b", "c"} {
+		w.Write(name, "INSERT INTO pot VALUES (1, '"+name+"')")
+	}
+	w.Sync("b", "c")
+	w.Close("b")
+	w.Close("c")
+	if _, err := synql.Join(t.Context(), w.Path("a"), w.Path("b"), synql.JoinOptions{}, w.Option()); !strings.Contains(fmt.Sprint(err), "at home") {
+		t.Fatalf("a table that stays at home was to be shared: %v", err)
+	}
+	w.Init("a", synql.InitOptions{Local: []string{"diary"}})
+	for _, pair := range [][2]string{{"a", "b"}, {"b", "c"}} {
+		joining, err := synql.Join(t.Context(), w.Path(pair[0]), w.Path(pair[1]), synql.JoinOptions{}, w.Option())
+		if w.Must(err); joining.LeftBehind != 1 {
+			t.Errorf("%s has left %d behind", pair[1], joining.LeftBehind)
+		}
+	}
+	w.Expect("c", "SELECT name FROM pot", "a, b, c")
+}

@@ -36,6 +36,9 @@ func joinCommand() *cli.Command {
 				return nil
 			}
 			out.line("%s is now a replica, and its backup is %s. Sync it to give the others its rows.", path, joining.Backup)
+			if joining.LeftBehind > 0 {
+				out.line("It has left a database with %s, which must join too to sync with it again.", count(joining.LeftBehind, "other member"))
+			}
 			if joining.Conflicts > 0 {
 				out.line("%s (see: synql conflicts %s)", count(joining.Conflicts, "conflict"), shellWord(path))
 			}

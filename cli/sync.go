@@ -100,9 +100,9 @@ func printEmptying(out *output, e synql.Emptying, path string) {
 	if e.Entry == 0 {
 		return
 	}
-	out.line("%s deleted %s of %s, which is all or most of that table in %s. To take it back: synql undo %s %d",
+	out.line("%s deleted %s of %s, and all or most of that table is gone from %s. To take it back: synql undo %s %d",
 		cmp.Or(e.Member, "Another member"), count(e.Rows, "row"), e.Table, path, shellWord(path), e.Entry)
 	if e.Others > 0 {
-		out.line("The same goes for %s (see: synql log %s).", count(e.Others, "other table"), shellWord(path))
+		out.line("That is not all that went (see: synql log %s).", shellWord(path))
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated"
+	"github.com/synql-go/synql/replicated/mergetype"
 )
 
 // Join is a migration in which the state is another file's, and no row has a tuple yet.
@@ -16,6 +17,9 @@ type Join struct {
 	// Base, if set, returns a table's rows in the copy that both files began from, by rowid, or nil.
 	// A column that the copy lacks is as absent says.
 	Base func(t *schema.Table) (rows map[int64][]value.Value, absent []bool)
+	// IDs has the ids that rows had in the file's former database, by folded table and rowid. New tuples
+	// keep them, so that the rows of that database's other replicas are known when those join too.
+	IDs map[string]map[int64]replicated.ID
 	// Tallies has what became of each table's rows.
 	Tallies map[int64]*Tally
 }
@@ -77,7 +81,7 @@ func (j *joiner) addUnmatched(t *compute.Table) {
 		if j.row = t.Read(handle, j.row); j.row == nil {
 			continue
 		}
-		j.adoption.Add(t, handle, j.row, replicated.ID{})
+		j.adoption.Add(t, handle, j.row, j.IDs[schema.Fold(t.Name)][handle])
 		// The other side has deleted it, and here it is as it was.
 		if base := jt.baseOf[handle]; base != nil && base.num == 0 && !slices.ContainsFunc(t.Groups, func(g *schema.Group) bool { return jt.edited(g, j.row, base) }) {
 			j.going.Add(j.At(t, handle))
@@ -106,8 +110,12 @@ func (j *joiner) reconcile(t *compute.Table, handle int64) {
 			return len(tuple.Field(t.Fields[column][0])) > 0 || compute.Newest(tuple, t.Fields[column]) != nil
 		})
 		based := base != nil && !slices.ContainsFunc(group.Columns, func(column int) bool { return jt.absent[column] })
+		first := group.Columns[0]
 		switch {
-		case agree(group, ours, theirs), based && !jt.edited(group, j.row, base):
+		case based && !jt.edited(group, j.row, base):
+		case based && t.Columns[first].Merge == "counter" && addUp(&j.row[first], theirs[first], base.values[first]):
+			stand = append(stand, group)
+		case agree(group, ours, theirs):
 		case !known, based && agree(group, j.based(t, base.values), theirs):
 			stand = append(stand, group)
 		default:
@@ -123,6 +131,15 @@ func (j *joiner) reconcile(t *compute.Table, handle int64) {
 		j.adoption.Overwrite(t, tuple, j.row, stand)
 		tally.Updated++
 	}
+}
+
+// addUp adds to our value of a counter what the other side has added since the base, if all are numbers.
+func addUp(ours *value.Value, theirs, base value.Value) bool {
+	sum, ok := mergetype.Moved(*ours, base, theirs)
+	if ok {
+		*ours = sum
+	}
+	return ok
 }
 
 func agree(group *schema.Group, one, other []value.Value) bool {

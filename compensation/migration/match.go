@@ -52,6 +52,14 @@ func (j *joiner) match() {
 		}
 	}
 	for _, t := range j.Tables {
+		if ids := j.IDs[schema.Fold(t.Name)]; ids != nil {
+			j.pairUp(t, func(handle int64) Num {
+				if num := j.State.Find(ids[handle]); int64(j.Record(num).Table) == t.Num {
+					return num
+				}
+				return 0
+			})
+		}
 		if j.Base != nil {
 			j.matchBase(t)
 		}
@@ -163,17 +171,18 @@ func (jt *joinTable) alike(columns []int, ours, theirs []value.Value) bool {
 		switch v := ours[column]; {
 		case v != theirs[column]:
 			different++
-		case v.IsNull() || v == jt.usual[column] || v == value.OfInt(0) || v == value.OfText(""):
+		case !jt.telling(column, v):
 			same++
 		default:
 			same, telling = same+1, telling+1
 		}
 	}
-	return different == 0 || same > different && telling >= different
+	// With a base, a row that is not in it is new on both sides.
+	return different == 0 || jt.base == nil && same > different && telling >= different
 }
 
 func (j *joiner) usualValues(t *compute.Table) []value.Value {
-	const fewest = 4
+	const fewest = 2
 	usual, rows := make([]value.Value, len(t.Columns)), 0
 	counts := make([]map[value.Value]int, len(t.Columns))
 	for _, row := range t.Scan() {
@@ -293,26 +302,33 @@ func (j *joiner) matchBase(t *compute.Table) {
 // traceByID takes a row for the same as long as it has its id, unless that has plainly been given out again.
 func (j *joiner) traceByID(t *compute.Table) {
 	jt := j.tables[t]
-	for _, base := range jt.base {
-		if j.row = t.Read(base.rowid, j.row); j.row != nil && !jt.reused(t, base.values, j.row) {
-			jt.baseOf[base.rowid], base.kept = base, true
+	// SQLite gives an id out again only once every row above it has gone.
+	oursOnTop, theirsOnTop := !t.Autoincrement, !t.Autoincrement
+	for _, base := range slices.Backward(jt.base) {
+		if j.row = t.Read(base.rowid, j.row); j.row != nil && (!oursOnTop || !jt.reused(t, base.values, j.row)) {
+			jt.baseOf[base.rowid], base.kept, oursOnTop = base, true, false
 		}
-		was := j.based(t, base.values)
 		if nums := jt.born[base.rowid]; len(nums) > 0 {
 			oldest := slices.MinFunc(nums, func(a, b Num) int { return j.State.Load(a).ID.Compare(j.State.Load(b).ID) })
-			if num, present := j.Resolve(oldest); present && !jt.reused(t, was, j.theirs(t, j.State.Load(num))) {
-				base.num = num
+			// A parent in the same table may not have been traced yet, so references are left out of this.
+			if num, present := j.Resolve(oldest); present && (!theirsOnTop || !jt.reused(t, base.values, j.Display(t, j.State.Load(num)))) {
+				base.num, theirsOnTop = num, false
 			}
 		}
 	}
 }
 
-// reused reports whether a row with several columns has nothing in common with the base's row that had its id.
+// reused reports whether a row has nothing telling in common with the base's row that had its id. In a narrow
+// table that nothing refers to, that is as likely an edit, and does no harm if it is taken for one.
 func (jt *joinTable) reused(t *compute.Table, was, is []value.Value) bool {
-	columns := slices.DeleteFunc(storedColumns(t), func(column int) bool { return jt.absent[column] })
-	return !t.Autoincrement && len(columns) > 2 && !slices.ContainsFunc(columns, func(column int) bool {
-		return was[column] == is[column] && !was[column].IsNull() && was[column] != jt.usual[column]
+	columns := slices.DeleteFunc(storedColumns(t), func(column int) bool { return jt.absent[column] || t.Columns[column].Root != nil })
+	return len(columns) > 0 && (len(columns) > 1 || len(t.Referrers) > 0) && !slices.ContainsFunc(columns, func(column int) bool {
+		return was[column] == is[column] && jt.telling(column, was[column])
 	})
+}
+
+func (jt *joinTable) telling(column int, v value.Value) bool {
+	return !v.IsNull() && v != jt.usual[column] && v != value.OfInt(0) && v != value.OfText("")
 }
 
 // traceByValues follows rows by their primary keys or, where they have none, by all their values.

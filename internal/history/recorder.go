@@ -110,6 +110,12 @@ func (r *Recorder) Close(like Entry) (entries []Entry) {
 			d.count(record.Table).Deleted++
 		}
 	}
+	lost := map[int64]int{}
+	for _, d := range r.drafts {
+		for table, count := range d.counts {
+			lost[table] += count.Deleted - count.Inserted
+		}
+	}
 	for _, writer := range slices.Sorted(maps.Keys(r.drafts)) {
 		d, entry := r.drafts[writer], like
 		for num := range d.updated.All() {
@@ -119,7 +125,7 @@ func (r *Recorder) Close(like Entry) (entries []Entry) {
 		}
 		for _, table := range slices.Sorted(maps.Keys(d.counts)) {
 			count := *d.counts[table]
-			count.Emptied = like.Kind == Merge && r.fewerThan(table, count.Deleted-count.Inserted)
+			count.Emptied = like.Kind == Merge && count.Deleted > 0 && r.fewerThan(table, lost[table])
 			entry.Tables = append(entry.Tables, count)
 		}
 		if entry.Writer, entry.Time, entry.Partial = writer, time.Now().UnixMicro(), d.full; len(entry.Tables) > 0 {

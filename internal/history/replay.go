@@ -15,10 +15,10 @@ type Change struct {
 	Entry
 	e *compute.Engine
 
-	nums                paged.Set[compute.Num]
-	inserted, deleted   paged.Set[compute.Num]
-	own, later          map[compute.Num][]step // the cells that it and the later entries replaced, the newest first
-	movedSince, reduced paged.Set[compute.Num] // by a later entry; by an undo of this one
+	nums              paged.Set[compute.Num]
+	inserted, deleted paged.Set[compute.Num]
+	own, later        map[compute.Num][]step // the cells that it and the later entries replaced, the newest first
+	movedSince        paged.Set[compute.Num] // by a later entry
 }
 
 // Find reads the entry with an id, or the latest for 0.
@@ -37,7 +37,7 @@ func Find(e *compute.Engine, id int64) (*Change, error) {
 	}
 	c := &Change{
 		Entry: since[len(since)-1], e: e, nums: paged.Set[compute.Num]{}, inserted: paged.Set[compute.Num]{}, deleted: paged.Set[compute.Num]{},
-		own: map[compute.Num][]step{}, later: map[compute.Num][]step{}, movedSince: paged.Set[compute.Num]{}, reduced: paged.Set[compute.Num]{},
+		own: map[compute.Num][]step{}, later: map[compute.Num][]step{}, movedSince: paged.Set[compute.Num]{},
 	}
 	for s := range steps(e.Conn, c.ID) {
 		switch c.nums.Add(s.num); s.op {
@@ -51,16 +51,13 @@ func Find(e *compute.Engine, id int64) (*Change, error) {
 	}
 	for _, entry := range slices.Backward(since[:len(since)-1]) {
 		c.Partial = c.Partial || entry.Partial
-		undone := slices.ContainsFunc(since, func(other Entry) bool { return other.Undoes == entry.ID })
 		for s := range steps(e.Conn, entry.ID) {
 			switch {
 			case !c.nums.Has(s.num):
 			case s.op < added:
 				c.movedSince.Add(s.num)
 			default:
-				if c.later[s.num] = slices.Insert(c.later[s.num], 0, s); entry.Undoes == c.ID && !undone {
-					c.reduced.Add(s.num)
-				}
+				c.later[s.num] = slices.Insert(c.later[s.num], 0, s)
 			}
 		}
 	}

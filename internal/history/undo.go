@@ -1,12 +1,10 @@
 package history
 
 import (
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/synql-go/synql/compensation"
 	"github.com/synql-go/synql/compute"
@@ -85,6 +83,17 @@ func (u *Undo) Run(c *Change, only *compute.Table) error {
 		}
 		return ErrAgain
 	}
+	// A row that comes back with its parent is undeleted too, or a replica that has forgotten it would not take it back.
+	for num := range c.deleted.All() {
+		if r := e.Record(num); !r.Shown() || r.Placed || written.Has(num) {
+			continue
+		}
+		if tuple, t := e.Load(num); t != nil && !t.KeyIdentity && !tuple.Marked() {
+			e.State.Mark(tuple, true)
+			e.State.Unmark(tuple)
+			e.State.Put(tuple)
+		}
+	}
 	before := map[compute.Num]bool{}
 	for _, num := range wanted {
 		before[num] = e.Record(num).Placed
@@ -150,7 +159,8 @@ func (u *Undo) blame(c *Change, written paged.Set[compute.Num]) (found bool) {
 	}
 	for num := range e.Stale.All() {
 		switch r := e.Record(num); {
-		case r.Restored && written.Has(num) && c.inserted.Has(num):
+		case r.Reason == compute.Deleted && written.Has(num) && c.inserted.Has(num) && c.referredTo(num),
+			r.Restored && written.Has(num) && c.inserted.Has(num):
 			blame("other rows have come to refer to it", num)
 		case r.Restored && !r.Placed:
 			blame("the row that it referred to has been deleted", e.Restorers(num)...)
@@ -196,14 +206,14 @@ func (c *Change) undo(num compute.Num) (wrote bool, why string) {
 	for _, group := range t.Groups {
 		switch {
 		case c.inserted.Has(num) || c.same(t, group, before, after):
-		case t.Columns[group.Columns[0]].Merge == "counter" && c.reduced.Has(num):
-		case t.Columns[group.Columns[0]].Merge == "counter" && c.takeBack(t, group.Columns[0], now, after, before):
+		case counts(t.Columns[group.Columns[0]]) && c.takenBack(t, group.Columns[0], now, after):
+		case counts(t.Columns[group.Columns[0]]) && c.takeBack(t, group.Columns[0], now, after, before):
 			wrote = true
 		case c.same(t, group, now, before):
 		case !c.same(t, group, now, after):
 			why = ChangedSince
 		default:
-			c.restore(t, group, now, before)
+			c.restore(t, group, now, after, before)
 			wrote = true
 		}
 	}
@@ -212,6 +222,13 @@ func (c *Change) undo(num compute.Num) (wrote bool, why string) {
 		e.Touch(now)
 	}
 	return wrote, why
+}
+
+// referredTo reports whether a row that stays has a reference to a tuple, which ON DELETE SET NULL would clear.
+func (c *Change) referredTo(num compute.Num) bool {
+	return slices.ContainsFunc(c.e.Children(num), func(child compute.Num) bool {
+		return c.e.Record(child).Shown() && slices.Contains(needs(c.e, child), num)
+	})
 }
 
 // deletedAgain reports whether a row's latest delete was the application's, and no undo.
@@ -240,7 +257,7 @@ func (c *Change) same(t *compute.Table, group *schema.Group, one, other *replica
 }
 
 // restore writes a group as it was, just after the write that it replaces, so that every later edit beats it.
-func (c *Change) restore(t *compute.Table, group *schema.Group, now, before *replicated.Tuple) {
+func (c *Change) restore(t *compute.Table, group *schema.Group, now, after, before *replicated.Tuple) {
 	e, latest := c.e, int64(0)
 	var names [][]replicated.Name
 	for _, column := range group.Columns {
@@ -257,7 +274,7 @@ func (c *Change) restore(t *compute.Table, group *schema.Group, now, before *rep
 	at := replicated.Yielding(latest + 1)
 	for _, column := range group.Columns {
 		if t.Types[column] != nil {
-			c.edit(t, column, now, e.Field(t, before, column), at)
+			c.edit(t, column, now, after, e.Field(t, before, column), at)
 		} else {
 			e.State.Set(now, t.Fields[column][0], "", e.Field(t, before, column), at)
 		}
@@ -267,49 +284,12 @@ func (c *Change) restore(t *compute.Table, group *schema.Group, now, before *rep
 	}
 }
 
-// takeBack subtracts from a counter what the change added, and reports whether it could.
-func (c *Change) takeBack(t *compute.Table, column int, now, after, before *replicated.Tuple) bool {
-	to, ok := less(c.e.Field(t, now, column), c.e.Field(t, after, column), c.e.Field(t, before, column))
-	if ok {
-		c.edit(t, column, now, to, time.Now().UnixMicro())
-	}
-	return ok
-}
-
-// less returns v less the difference between after and before, if all are numbers.
-func less(v, after, before value.Value) (value.Value, bool) {
-	number := func(v value.Value) float64 {
-		if v.Kind == value.Int {
-			return float64(v.N)
-		}
-		return v.Float()
-	}
-	all := []value.Value{v, after, before}
-	switch {
-	case slices.ContainsFunc(all, func(v value.Value) bool { return v.Kind != value.Int && v.Kind != value.Real }):
-		return v, false
-	case v == after:
-		return before, true
-	case slices.ContainsFunc(all, func(v value.Value) bool { return v.Kind == value.Real }):
-		return value.OfReal(number(v) - (number(after) - number(before))), true
-	}
-	return value.OfInt(v.N - (after.N - before.N)), true
-}
-
-// edit writes a value of a merge type. The edit's id comes from the parts that the change wrote,
-// so a counter that two people take back at once is taken back once.
-func (c *Change) edit(t *compute.Table, column int, now *replicated.Tuple, to value.Value, at int64) {
-	e, name, sum := c.e, t.Fields[column][0], sha256.New()
-	var keys []string
-	for _, s := range c.own[now.Num] {
-		if slices.Contains(t.Fields[column], s.cell.Name) {
-			keys = append(keys, s.cell.Key)
-		}
-	}
-	slices.Sort(keys)
-	sum.Write([]byte(schema.Join(append(slices.Compact(keys), now.ID.String())...)))
-	edit := mergetype.Edit{ID: [16]byte(sum.Sum(nil)), Time: at, Writer: uint64(e.State.Dot().Writer)}
+// edit writes a value of a merge type. The edit's id comes from the change, so
+// a counter that two people take back at once is taken back once.
+func (c *Change) edit(t *compute.Table, column int, now, after *replicated.Tuple, to value.Value, at int64) {
+	e, sum := c.e, c.difference(t, column, after)
+	edit := mergetype.Edit{ID: [16]byte(sum[:]), Time: at, Writer: uint64(e.State.Dot().Writer)}
 	for _, part := range t.Types[column].Diff(e.Parts(t, now, column), to, edit) {
-		e.State.Set(now, name, part.Key, part.Value, part.Time)
+		e.State.Set(now, t.Fields[column][0], part.Key, part.Value, part.Time)
 	}
 }

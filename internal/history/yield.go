@@ -65,11 +65,11 @@ func Yield(e *compute.Engine, changed paged.Set[compute.Num]) {
 	}
 }
 
-// needs returns the tuples that an unmarked one cannot be shown without.
+// needs returns the tuples that an unmarked one refers to.
 func needs(e *compute.Engine, num compute.Num) (targets []compute.Num) {
 	if tuple, t := e.Load(num); t != nil && !tuple.Marked() {
 		for _, edge := range e.Edges(t, tuple) {
-			if edge.Hard() && edge.To > 0 {
+			if edge.To > 0 {
 				targets = append(targets, edge.To)
 			}
 		}

@@ -20,7 +20,8 @@ import (
 type Joiner struct {
 	file, base *File
 	// ID is that of the database of which it is a replica now, if it is one.
-	ID replicated.DatabaseID
+	ID   replicated.DatabaseID
+	home []string // the tables that it keeps at home
 }
 
 // Joined is what a join made of each table.
@@ -39,6 +40,7 @@ func NewJoiner(ctx context.Context, path, base string, options Options) (j *Join
 		if id := setting(j.file.conn, keyID).S; len(id) == len(j.ID) {
 			j.ID = replicated.DatabaseID([]byte(id))
 		}
+		j.home = salvage(j.file.conn).local
 		return errors.Join(j.file.refuseNewer(), j.file.sound())
 	}))
 	if err == nil && base != "" {
@@ -82,19 +84,74 @@ func (j *Joiner) CopyTo(ctx context.Context, path string) error {
 	return nil
 }
 
-// Join takes over the state of a fresh clone, and merges the file's rows into it, in one transaction.
-func (j *Joiner) Join(ctx context.Context, clone *File) (joined *Joined, err error) {
-	f, join := j.file, &migration.Join{}
-	work := func(from *Tx) error {
-		if len(from.Settings().Under(schema.KeyIdentity)) > 0 {
-			return f.fault(errors.New("the database has AQL tables, whose rows a join cannot add without their locks; clone it, and copy your rows in with `synql aql`"))
+// Vet says why the file cannot join the database of a replica, or returns nil.
+func (j *Joiner) Vet(ctx context.Context, source *File) error {
+	if j.base != nil && j.base.Path() == source.Path() {
+		return j.base.fault(errors.New("the base is the source; name the copy that both began from"))
+	}
+	return source.Peek(ctx, j.vet)
+}
+
+func (j *Joiner) vet(source *Tx) error {
+	model, err := source.Model()
+	switch {
+	case err != nil:
+		return err
+	case source.IsReader():
+		return j.file.fault(errors.New("a reader cannot keep its own work; join as a writer"))
+	case len(model.Settings.Under(schema.KeyIdentity)) > 0:
+		return j.file.fault(errors.New("the database has AQL tables, whose rows a join cannot add without their locks; clone it, and copy your rows in with `synql aql`"))
+	}
+	for _, table := range j.home {
+		if model.Layout.Table(table).Replicated() {
+			return j.file.fault(fmt.Errorf("it keeps %q at home, and the database shares that table; "+
+				"first give init --local for it on the source, or --no-local on this file", table))
 		}
-		source, err := from.Model()
+	}
+	return nil
+}
+
+// formerIDs returns the ids of the file's rows in the database that it leaves, or nil if it has none that can be read.
+func (j *Joiner) formerIDs(ctx context.Context) (ids map[string]map[int64]replicated.ID) {
+	former, err := Open(ctx, j.file.real, j.file.options)
+	if err != nil {
+		return nil
+	}
+	ids = map[string]map[int64]replicated.ID{}
+	err = former.View(ctx, func(tx *Tx) error {
+		e, err := tx.Engine()
 		if err != nil {
 			return err
 		}
+		var buffer replicated.Buffer
+		for _, t := range e.Tables {
+			if t.WithoutRowid || t.KeyIdentity {
+				continue
+			}
+			rows := map[int64]replicated.ID{}
+			for handle, num := range e.Placed(t.Num) {
+				if tuple := e.State.Peek(num, &buffer); tuple != nil {
+					rows[handle] = tuple.ID
+				}
+			}
+			ids[schema.Fold(t.Name)] = rows
+		}
+		return nil
+	})
+	if errors.Join(err, former.Close()) != nil {
+		return nil
+	}
+	return ids
+}
+
+// Join takes over the state of a fresh clone, and merges the file's rows into it, in one transaction.
+func (j *Joiner) Join(ctx context.Context, clone *File) (joined *Joined, err error) {
+	f, join := j.file, &migration.Join{IDs: j.formerIDs(ctx)}
+	work := func(from *Tx) error {
+		if err := j.vet(from); err != nil {
+			return err
+		}
 		return f.write(ctx, func(tx *Tx) error {
-			home := salvage(tx.Conn).local
 			dropOwn(tx.Conn)
 			copyState(from.Conn, tx.Conn)
 			replicated.SetLocal(tx.Conn, keyLayout, value.OfBlob("{}"))
@@ -102,14 +159,9 @@ func (j *Joiner) Join(ctx context.Context, clone *File) (joined *Joined, err err
 				return err
 			}
 			tx.newEpoch()
-			if tx.open(); tx.IsReader() {
-				return errors.New("a reader cannot keep its own work; join as a writer, or clone")
-			}
-			// What the file kept to itself stays so, unless the database shares such a table.
-			for _, table := range home {
-				if source.Layout.Table(table) == nil {
-					tx.State.SetRegister(schema.Space, schema.Local.Key(schema.Fold(table)), value.OfText(schema.Yes))
-				}
+			tx.open()
+			for _, table := range j.home {
+				tx.State.SetRegister(schema.Space, schema.Local.Key(schema.Fold(table)), value.OfText(schema.Yes))
 			}
 			tx.join = join
 			if err := errors.Join(tx.sealing(), tx.Migrate()); err != nil {

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"math"
 	"math/big"
+	"slices"
 	"strings"
 
 	"github.com/synql-go/synql/internal/value"
@@ -164,4 +165,24 @@ func differences(parts []Part) []difference {
 		diffs = append(diffs, d)
 	}
 	return diffs
+}
+
+// Moved returns v moved by as much as it is from one value to another, if all are numbers.
+func Moved(v, from, to value.Value) (value.Value, bool) {
+	number := func(v value.Value) float64 {
+		if v.Kind == value.Int {
+			return float64(v.N)
+		}
+		return v.Float()
+	}
+	all := []value.Value{v, from, to}
+	switch {
+	case slices.ContainsFunc(all, func(v value.Value) bool { return v.Kind != value.Int && v.Kind != value.Real }):
+		return v, false
+	case v == from:
+		return to, true
+	case slices.ContainsFunc(all, func(v value.Value) bool { return v.Kind == value.Real }):
+		return value.OfReal(number(v) - (number(from) - number(to))), true
+	}
+	return value.OfInt(v.N - (from.N - to.N)), true
 }
