@@ -79,7 +79,8 @@ func (h forgetful) write(name string) {
 	}
 	if sql != "" && h.Try(name, sql) == nil {
 		h.T.Logf("%s: %s", name, sql)
-		if h.sealed[victim] {
+		// A table that is found empty after a rebuild is refilled.
+		if h.sealed[victim] && (!h.migrations || len(h.Query(name, "SELECT 1 FROM "+t.name)) > 0) {
 			m.deleted[victim] = true
 		}
 	}
