@@ -44,6 +44,8 @@ type applier struct {
 	view       view
 	effects    *effects
 	batch      *sqlite.Batch
+	updating   updateRun
+	inRuns     bool
 	batchOf    *Table
 	batched    []Num
 	version    *int64 // of the application's SQLite, once it is needed
@@ -110,7 +112,11 @@ func (a *applier) run() {
 		t.Forget()
 		// A key may be waiting for a later row to give it up. What still waits after
 		// a pass in each direction is a swap: see swap.
-		blocked := slices.DeleteFunc(slices.Collect(w.updates.All()), func(num Num) bool { return a.update(t, num) })
+		blocked := slices.Collect(w.updates.All())
+		a.inRuns = len(blocked) >= runRows
+		blocked = slices.DeleteFunc(blocked, func(num Num) bool { return a.update(t, num) })
+		a.flushRun()
+		a.inRuns = false
 		slices.Reverse(blocked)
 		a.swap(t, slices.DeleteFunc(blocked, func(num Num) bool { return a.update(t, num) }))
 		for num := range w.inserts.All() {
@@ -275,11 +281,13 @@ func (a *applier) update(t *Table, num Num) bool {
 	if len(a.changed) == 0 {
 		return true
 	}
-	err := a.write(t, num, func() error { return t.updateRow(handle, a.have, a.changed) })
-	if errors.Is(err, sqlite.ErrDuplicate) {
-		return false
+	if !a.inRuns || !a.joinRun(t, handle) {
+		err := a.write(t, num, func() error { return t.updateRow(handle, a.have, a.changed) })
+		if errors.Is(err, sqlite.ErrDuplicate) {
+			return false
+		}
+		a.fail(t, err)
 	}
-	a.fail(t, err)
 	a.listCleared(t, num)
 	a.tell(t, handle)
 	a.want, a.have = a.have, a.want

@@ -142,6 +142,13 @@ type Tuple struct {
 // search returns where a cell is or belongs.
 func (t *Tuple) search(name Name, key string) (int, bool) {
 	low, high := 0, len(t.Cells)
+	if high == 0 || t.Cells[high-1].Name < name {
+		return high, false
+	}
+	// The columns of a table mostly have names in a row, and one cell each.
+	if guess := high - 1 - int(t.Cells[high-1].Name-name); guess >= 0 && t.Cells[guess].Name == name && t.Cells[guess].Key == key {
+		return guess, true
+	}
 	for low < high {
 		mid := (low + high) / 2
 		if c := &t.Cells[mid]; c.Name < name || c.Name == name && key != "" && c.Key < key {

@@ -258,3 +258,18 @@ func BenchmarkRowsOnOneKey(b *testing.B) {
 		b.ReportMetric(float64(moreDeleting)/float64(deleting), "delete-growth")
 	}
 }
+
+// Updates of rows in a row go in one statement, which must give each row its own values, whatever breaks the run.
+func TestRunsOfUpdatesGiveEachRowItsValues(t *testing.T) {
+	t.Parallel()
+	w := replicatest.New(t)
+	w.Write("a", "CREATE TABLE t (id INTEGER PRIMARY KEY, code INT UNIQUE, v, n REAL, s TEXT);"+replicatest.Fill("t", "i - 100, i, i, 0, ''", 700))
+	w.Init("a", synql.InitOptions{})
+	w.Clone("a", "b")
+	w.Write("b", "DELETE FROM t WHERE id = 70")
+	w.Write("a", `UPDATE t SET n = id + 0.5, v = CASE abs(id) % 4 WHEN 0 THEN NULL WHEN 1 THEN '0' || id WHEN 2 THEN randomblob(2) ELSE id * 1.5 END;
+		UPDATE t SET s = hex(zeroblob(3000)) WHERE id BETWEEN 200 AND 240; UPDATE t SET code = -code WHERE id BETWEEN 300 AND 380`)
+	w.Sync("a", "b")
+	w.Agree("a", "b")
+	w.Expect("b", "SELECT count(*) FROM t WHERE n = id + 0.5", "699")
+}
