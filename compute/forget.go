@@ -145,8 +145,14 @@ func (e *Engine) DropCondemned() (dropped int) {
 			needed = append(needed, num) // on a reader, which cannot revive it
 		}
 	}
+	listed := map[int64]bool{}
 	for _, loss := range e.Losses() {
-		needed = append(needed, loss.Tuple)
+		listed[loss.Num], needed = true, append(needed, loss.Tuple)
+	}
+	for _, loss := range e.State.Losses() { // a lost reference is told by its target
+		if id, ok := replicated.IDOf(loss.Value); ok && listed[loss.Num] {
+			needed = append(needed, e.State.Find(id))
+		}
 	}
 	if e.hold(going, needed); len(going) == 0 {
 		return 0

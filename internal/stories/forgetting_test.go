@@ -25,7 +25,7 @@ func TestRandomHistoriesThatForget(t *testing.T) {
 				rng := rand.New(rand.NewPCG(uint64(seed), uint64(100+len(name))))
 				h := forgetful{
 					history: &history{World: replicatest.New(t), ingredients: mix, rng: rng, level: map[string]int{}},
-					files:   map[string]*memory{}, accounted: words{}, restored: words{}, sealed: words{},
+					files:   map[string]*memory{}, accounted: words{}, restored: words{}, sealed: words{}, heirs: words{},
 				}
 				h.KeepApps()
 				h.play()
@@ -37,10 +37,15 @@ func TestRandomHistoriesThatForget(t *testing.T) {
 type words map[string]bool
 
 // memory is what one file has heard of, by the test's own count.
-type memory struct{ written, deleted, own words }
+type memory struct {
+	written, deleted, own words
+	// unsealed has the words written since its last seal, and vacated is set if any has gone since.
+	unsealed words
+	vacated  bool
+}
 
 func (m *memory) clone() *memory {
-	return &memory{maps.Clone(m.written), maps.Clone(m.deleted), maps.Clone(m.own)}
+	return &memory{maps.Clone(m.written), maps.Clone(m.deleted), maps.Clone(m.own), maps.Clone(m.unsealed), m.vacated}
 }
 
 type forgetful struct {
@@ -50,6 +55,8 @@ type forgetful struct {
 	accounted words
 	// restored has those of rows that a reference has brought back, and sealed those that some seal has had.
 	restored, sealed words
+	// heirs has those of rows that may have taken the place of a deleted one, which a reference may restore under its old word.
+	heirs words
 }
 
 func (h forgetful) shown(name string) words {
@@ -86,18 +93,20 @@ func (h forgetful) write(name string) {
 	}
 	after := h.shown(name)
 	for word := range before {
-		h.accounted[word] = h.accounted[word] || !after[word]
+		h.accounted[word], m.vacated = h.accounted[word] || !after[word], m.vacated || !after[word]
 	}
 	for word := range after {
 		if !before[word] {
-			m.written[word], m.own[word] = true, true
+			m.written[word], m.own[word], m.unsealed[word], h.heirs[word] = true, true, true, m.vacated
 		}
 	}
 }
 
 // look is for a file that has just sealed.
 func (h forgetful) look(name string) {
-	maps.Copy(h.sealed, h.files[name].written)
+	m := h.files[name]
+	maps.Copy(h.sealed, m.written)
+	m.unsealed, m.vacated = words{}, false
 	for _, c := range h.Conflicts(name) {
 		row := c.Row
 		if c.Kind == synql.Lost {
@@ -113,7 +122,7 @@ func (h forgetful) look(name string) {
 		}
 	}
 	for word := range h.shown(name) {
-		if h.files[name].deleted[word] && !h.restored[word] {
+		if m.deleted[word] && !h.restored[word] && (!h.heirs[word] || len(h.restored) == 0) {
 			h.T.Fatalf("%s shows %s, which was deleted, and which no reference has restored", name, word)
 		}
 	}
@@ -176,6 +185,9 @@ func (h forgetful) backUpOrRestore(name string) {
 			rewindMarkers(h.World)
 		}
 	}
+	if h.migrations { // if one of the two rebuilds its table before it seals, each has a row of its own
+		maps.Copy(h.restored, h.files[from].unsealed)
+	}
 	h.T.Logf("copy %s %s", from, to)
 	h.Copy(from, to)
 	h.level[to], h.files[to] = h.level[from], h.files[from].clone()
@@ -194,7 +206,7 @@ func (h forgetful) play() {
 	all := []string{"a", "b", "c", "late"}
 	h.Clone("a", all[1:]...)
 	for _, name := range all {
-		h.files[name] = &memory{words{}, words{}, words{}}
+		h.files[name] = &memory{words{}, words{}, words{}, words{}, false}
 	}
 	for h.step = range 130 {
 		names := slices.Clone(all[:3])
