@@ -109,7 +109,10 @@ func cloneFile(ctx context.Context, source, path, shared string, name member.Nam
 	}
 	// The notes only inform.
 	_ = key.Saw(id.member, version)
-	if theirs, err := keyOf(ctx, from, id.member); err == nil && !from.Protected() {
+	if from.Protected() {
+		return nil // a backup does not claim its member's key
+	}
+	if theirs, err := keyOf(ctx, from, id.member); err == nil {
 		_ = theirs.Saw(key.ID(), version)
 	}
 	return nil
