@@ -34,7 +34,7 @@ func AppendEntries(b []byte, from Key, entries []Entry) []byte {
 		b, last, repeats = appendRepeats(b, repeats), step, 0
 		switch {
 		case step.Value == 0 && step.A == 0 && uint64(step.B) <= widest:
-			b = binary.AppendUvarint(b, uint64(step.B)<<formBits|alongB)
+			b = binary.AppendUvarint(b, uint64(step.B)<<formBits+alongB)
 		case step.Value == 0 && uint64(step.A) <= widest:
 			b = appendWide(binary.AppendUvarint(b, uint64(step.A)<<formBits|alongA), step.B)
 		default:
