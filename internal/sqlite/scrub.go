@@ -37,8 +37,20 @@ func (c *Conn) Scrub() {
 		overflow        bool
 	}
 	var pages []used
-	for row := range c.Rows("SELECT pageno, payload, pagetype = 'overflow' FROM dbstat") {
-		pages = append(pages, used{row.Int(0), row.Int(1), row.Int(2) == 1})
+	seen := map[int64]bool{}
+	// once guards against a page that is both free and in use, for a file that SQLite's own check cannot read.
+	once := func(number int64) int64 {
+		if seen[number] {
+			c.Fail(ErrDamaged)
+		}
+		seen[number] = true
+		return number
+	}
+	c.Exec("CREATE VIRTUAL TABLE IF NOT EXISTS temp._synql_pages USING dbstat(main)")
+	for row := range c.Rows("SELECT pageno, payload, pagetype FROM temp._synql_pages") {
+		if pages = append(pages, used{once(row.Int(0)), row.Int(1), row.Text(2) == "overflow"}); row.Text(2) == "corrupted" {
+			c.Fail(ErrDamaged)
+		}
 	}
 	for _, p := range pages {
 		edit(p.number, func(page []byte) {
@@ -53,10 +65,14 @@ func (c *Conn) Scrub() {
 		})
 	}
 	for trunk := binary.BigEndian.Uint32(first[firstTrunkAt:]); trunk != 0 && c.err == nil; {
-		edit(int64(trunk), func(page []byte) {
+		edit(once(int64(trunk)), func(page []byte) {
 			end := 2*linkSize + linkSize*int(binary.BigEndian.Uint32(page[linkSize:]))
+			if end > len(page) {
+				c.Fail(ErrDamaged)
+				return
+			}
 			for at := 2 * linkSize; at < end; at += linkSize {
-				edit(int64(binary.BigEndian.Uint32(page[at:])), func(leaf []byte) { clear(leaf) })
+				edit(once(int64(binary.BigEndian.Uint32(page[at:]))), func(leaf []byte) { clear(leaf) })
 			}
 			clear(page[end:])
 			trunk = binary.BigEndian.Uint32(page)

@@ -11,48 +11,49 @@ import (
 	"github.com/synql-go/synql/replicated"
 )
 
+const (
+	// An erasure is asked for by a new value of this register. keyErased has the last one that this file has carried out.
+	erasureSpace, erasureKey = "compact", "erase"
+	keyErased                = "erased"
+	// keyHeldBack is set if a conflict kept a row from that erasure, which is then done again when the row goes.
+	keyHeldBack = "held back"
+	// keyLogDue has when to try again to empty a WAL that may still have erased values, in microseconds.
+	keyLogDue = "log due"
+
+	// logPatience is short, because the application cannot write while the WAL waits for its readers.
+	logPatience = 200 * time.Millisecond
+	logRetry    = time.Minute
+)
+
+func (tx *Tx) owesErasure() bool {
+	return tx.State.Register(erasureSpace, erasureKey) != replicated.Local(tx.Conn, keyErased)
+}
+
 // erase carries out the erasure that `compact --now` has asked for, here or elsewhere. Each of
 // its steps can be repeated, and the file owes it until the last, so a kill only puts it off.
 func (f *File) erase(ctx context.Context) error {
 	ctx = beginErrand(ctx, true)
-	asked := replicated.Register{Space: erasureSpace, Key: erasureKey}
+	var asked value.Value
 	err := f.Update(ctx, func(tx *Tx) error {
-		asked.Value = tx.State.Register(asked.Space, asked.Key)
+		asked = tx.State.Register(erasureSpace, erasureKey)
 		return tx.dropRemains()
 	})
-	if err == nil && f.scrubbed.Load() != asked.Value.S {
-		err = f.exclusively(ctx, func() error {
-			return f.conn.Write(ctx, func() error {
-				if err := f.sound(); err != nil { // in a damaged file, what looks unused may not be
-					return err
-				}
-				f.conn.Scrub()
-				return nil
-			})
+	if err == nil {
+		err = f.exclusively(ctx, func() error { return f.conn.Write(ctx, f.scrub) })
+	}
+	if err == nil {
+		err = f.Update(ctx, func(tx *Tx) error {
+			replicated.SetLocal(tx.Conn, keyErased, asked)
+			replicated.SetLocal(tx.Conn, keyHeldBack, value.OfBool(tx.State.AnyCondemned()))
+			tx.putOffLog()
+			return nil
 		})
 	}
 	if err != nil {
 		return err
 	}
-	f.scrubbed.Store(asked.Value.S)
-	err = f.exclusively(ctx, func() error {
-		f.checkpoints.Wait()
-		f.conn.Patience = min(f.conn.Patience, emptyingPatience)
-		return f.conn.EmptyLog()
-	})
-	if err != nil {
-		return err
-	}
-	f.scrubbed.Store("")
-	return f.Update(ctx, func(tx *Tx) error {
-		replicated.SetLocal(tx.Conn, keyErased, asked.Value)
-		replicated.SetLocal(tx.Conn, keyHeldBack, value.OfBool(tx.State.AnyCondemned()))
-		return nil
-	})
+	return f.emptyLog(ctx)
 }
-
-// emptyingPatience is short, because the application cannot write while the log waits for its readers.
-const emptyingPatience = 200 * time.Millisecond
 
 // dropRemains takes out of synql's own tables every value that is no longer in the state.
 func (tx *Tx) dropRemains() error {
@@ -65,10 +66,37 @@ func (tx *Tx) dropRemains() error {
 	return err
 }
 
-// eraseIfFree is erase for a sync, which the application's readers must not fail. The next one tries again.
-func (f *File) eraseIfFree(ctx context.Context) error {
-	if err := f.erase(ctx); !errors.Is(err, sqlite.ErrLocked) {
+func (f *File) scrub() error {
+	err := f.sound() // in a damaged file, what looks unused may not be
+	if err == nil {
+		f.conn.Scrub()
+	}
+	return err
+}
+
+func (tx *Tx) putOffLog() {
+	replicated.SetLocal(tx.Conn, keyLogDue, value.OfInt(time.Now().Add(logRetry).UnixMicro()))
+}
+
+func (f *File) emptyLog(ctx context.Context) error {
+	err := f.exclusively(ctx, func() error {
+		f.checkpoints.Wait()
+		f.conn.Patience = min(f.conn.Patience, logPatience)
+		return f.conn.EmptyLog()
+	})
+	if err != nil {
 		return err
 	}
-	return nil
+	return f.Update(ctx, func(tx *Tx) error {
+		replicated.SetLocal(tx.Conn, keyLogDue, value.Value{})
+		return nil
+	})
+}
+
+// unlessLocked keeps the application's readers from failing a sync. A later one tries again.
+func unlessLocked(err error) error {
+	if errors.Is(err, sqlite.ErrLocked) {
+		return nil
+	}
+	return err
 }

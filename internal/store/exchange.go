@@ -102,7 +102,7 @@ func (f *File) Import(ctx context.Context, r io.Reader) (rows int, err error) {
 		return cmp.Or(staged.whole(), err)
 	})
 	if err == nil && erase {
-		err = f.eraseIfFree(ctx)
+		err = unlessLocked(f.erase(ctx))
 	}
 	if ahead, ok := errors.AsType[aheadError](err); ok {
 		return 0, f.putOff(ctx, ahead)

@@ -48,7 +48,6 @@ type File struct {
 	collations  atomic.Pointer[sqlite.Collations]
 
 	revivals atomic.Int64
-	scrubbed atomic.Value // the erasure that only waits for the log to be emptied
 
 	checkpoints   sync.WaitGroup
 	checkpointing atomic.Bool

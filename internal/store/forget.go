@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -27,12 +28,6 @@ const (
 	keyReminders = "reminders"
 	// remindersPerKeep bounds their number, and so how late a row is forgotten.
 	remindersPerKeep = 16
-
-	// An erasure is asked for by a new value of this register. keyErased has the last one that this file has carried out.
-	erasureSpace, erasureKey = "compact", "erase"
-	keyErased                = "erased"
-	// keyHeldBack is set if a conflict kept a row from that erasure, which is then done again when the row goes.
-	keyHeldBack = "held back"
 )
 
 // Keep returns how long a deleted row is kept, which may be schema.Forever.
@@ -69,20 +64,22 @@ func (tx *Tx) remind() {
 	tx.setReminders(append(list, next))
 }
 
-// forgetsAt returns when there will be something for forget to do, in microseconds.
+// forgetsAt returns when there will be something for forgetWhenDue to do, in microseconds.
 func (tx *Tx) forgetsAt() int64 {
-	switch list := tx.reminders(); {
-	case tx.file.Protected():
-	case tx.State.AnyUnheard() || tx.owesErasure():
+	if tx.file.Protected() {
+		return math.MaxInt64
+	}
+	if tx.State.AnyUnheard() || tx.owesErasure() {
 		return 0
-	case len(list) > 0 && !tx.IsReader() && tx.Keep() != schema.Forever:
+	}
+	return min(tx.sweepsAt(), cmp.Or(replicated.Local(tx.Conn, keyLogDue).N, math.MaxInt64))
+}
+
+func (tx *Tx) sweepsAt() int64 {
+	if list := tx.reminders(); len(list) > 0 && !tx.IsReader() && tx.Keep() != schema.Forever {
 		return list[0].Time + tx.Keep().Microseconds()
 	}
 	return math.MaxInt64
-}
-
-func (tx *Tx) owesErasure() bool {
-	return tx.State.Register(erasureSpace, erasureKey) != replicated.Local(tx.Conn, keyErased)
 }
 
 // forget buries what has been deleted for long enough or, with all, for any time.
@@ -100,10 +97,12 @@ func (tx *Tx) forget(all bool) (swept compute.Swept, err error) {
 	if err != nil {
 		return swept, err
 	}
+	sealedGone := e.AnyGone
 	swept = e.Sweep(func(d replicated.Dot) bool { return all || d.Seal <= ripe.Seals[d.Writer] }, tx.Hooks.Spares)
 	history.Trim(tx.Conn, tx.Keep())
 	tx.setReminders(list)
-	tx.swept, e.AnyGone = all || ripe.Time != 0, swept.Held > 0 || swept.Recent > 0 && len(list) == 0
+	// What is held needs no reminder: it is computed again when it is let go.
+	tx.swept, e.AnyGone = all || ripe.Time != 0, swept.Recent > 0 && (sealedGone || len(list) == 0)
 	return swept, nil
 }
 
@@ -130,6 +129,7 @@ func (tx *Tx) settleBurials() error {
 		if err != nil {
 			return err
 		}
+		tx.State.Passive = tx.IsReader()
 		e.Reprieve()
 		if (news || e.AnyGone || tx.State.AnyDismissal()) && e.DropCondemned() > 0 && !news && replicated.Local(tx.Conn, keyHeldBack).N != 0 {
 			replicated.SetLocal(tx.Conn, keyErased, value.Value{})
@@ -206,6 +206,9 @@ func (f *File) Compact(ctx context.Context, now bool) (c Compaction, err error) 
 	}
 	return c, f.Peek(ctx, func(tx *Tx) error {
 		c.After = used(tx)
+		for range tx.State.Condemned() {
+			c.Held++
+		}
 		return nil
 	})
 }
@@ -214,15 +217,22 @@ var errReaderErases = errors.New("a reader cannot have deleted rows forgotten ea
 
 // forgetWhenDue is what an ordinary sync does of Compact.
 func (f *File) forgetWhenDue(ctx context.Context) error {
-	erase := false
+	erase, empty := false, false
 	err := f.Update(ctx, func(tx *Tx) (err error) {
-		if erase = tx.owesErasure(); tx.forgetsAt() <= time.Now().UnixMicro() {
+		now, logDue := time.Now().UnixMicro(), replicated.Local(tx.Conn, keyLogDue).N
+		if erase, empty = tx.owesErasure(), logDue != 0 && logDue <= now; empty {
+			tx.putOffLog()
+		}
+		if tx.State.AnyUnheard() || tx.sweepsAt() <= now {
 			_, err = tx.forget(false)
 		}
 		return err
 	})
-	if err == nil && erase {
-		err = f.eraseIfFree(ctx)
+	switch {
+	case err == nil && erase:
+		return unlessLocked(f.erase(ctx))
+	case err == nil && empty:
+		return unlessLocked(f.emptyLog(ctx))
 	}
 	return err
 }

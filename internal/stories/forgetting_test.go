@@ -239,6 +239,9 @@ func (h forgetful) play() {
 	for _, name := range all {
 		h.look(name)
 	}
+	if h.Undeclared = h.Refs("late"); len(h.Undeclared) > 0 { // random numbers can pass for ids
+		h.T.Log("learned", h.Undeclared)
+	}
 	h.Agree(all...)
 	shown := h.shown("a")
 	for word := range h.files["late"].written {
