@@ -204,6 +204,9 @@ func (s *sealer) writeGroup(t *compute.Table, tuple *replicated.Tuple, group *sc
 			after(t.RefFields[r.Num])
 		}
 	}
+	if cell := compute.Newest(tuple, t.Fields[group.Columns[0]]); byMigration(marked) && !fresh && cell != nil && s.State.Owns(cell.Writer) && !cell.Migrated() {
+		time += authorsLead
+	}
 	if marked == triggers.SurelyMigrated {
 		time = replicated.Yielding(time)
 	}

@@ -48,6 +48,10 @@ func (s *sealer) twinID(t *compute.Table, sure bool) replicated.ID {
 	}
 }
 
+// authorsLead, in microseconds, puts the migration of a value's own author ahead of the others'. Only it is sure
+// to have taken the value through every step: another replica may have got it between two of them.
+const authorsLead = 5000
+
 // byMigration reports whether a time in the journal stands for a migration's write.
 func byMigration(time int64) bool {
 	return time == triggers.Migrated || time == triggers.SurelyMigrated

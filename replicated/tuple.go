@@ -244,3 +244,6 @@ func Yielding(time int64) int64 { return (time+1000-yieldingMark-1)/1000*1000 + 
 func (c *Cell) yieldsTo(other *Cell) bool {
 	return (c.Time == 0 || c.Time%1000 == yieldingMark && !IsBackfill(c.Time)) && other.Time > c.Time
 }
+
+// Migrated reports whether a cell's time is one that comes just after another's, and is not from the journal.
+func (c *Cell) Migrated() bool { return c.Time%1000 > 1 }

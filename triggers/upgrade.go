@@ -14,10 +14,12 @@ import (
 // A journal in which that record has moved can hold edits from before the migration, the
 // migration, and edits from after it. Programs write the record when a migration ends, so the
 // migration is the burst of writes that leads up to that entry. A user_version leaves no entry.
-// Then only the look of a write tells: a migration goes through many rows at once.
+// Then, or where the record comes first, only the look of a write tells: a migration goes through many rows at once.
 type Upgrade struct {
 	// Records has the tables that hold a version record, each with the record's rowid, or 0 for any row.
 	Records map[int64]int64
+	// Modified is when the file was last written, in microseconds.
+	Modified int64
 }
 
 // The times that stand for "by a migration" in an entry, and then in a Row. They are far below any real one.
@@ -36,7 +38,7 @@ type sweep struct {
 	handle, ms int64 // of the last
 	rows       paged.Set[int64]
 	entries    []int64
-	op         int64
+	op, burst  int64
 }
 
 // takes reports whether a write goes on with the sweep: as one statement, or as a loop in the order of the ids.
@@ -58,8 +60,9 @@ func (u Upgrade) Mark(conn *sqlite.Conn) {
 		open          = map[shape]*sweep{}
 		latestOf      = map[[2]int64]int64{} // the last update of each row, by op and rowid
 		markers       uint64
-		burst, latest int64 // the first entry of the present burst, and the time of its last
-		from, to      int64 // the entries of the burst that ends with the record
+		burst, latest int64      // the first entry of the present burst, and the time of its last
+		last          int64 = -1 // the burst in which the record was last written
+		from, to      int64      // the entries of the burst that ends with the record
 	)
 	for e := range conn.Rows("SELECT rowid, op, key, time FROM _synql_journal ORDER BY rowid") {
 		entry, code, key := e.Int(0), e.Int(1), e.Value(2)
@@ -76,13 +79,13 @@ func (u Upgrade) Mark(conn *sqlite.Conn) {
 		}
 		latest = ms
 		if row, ok := u.Records[code/opsPerTable]; ok && (row == 0 || key == value.OfInt(row)) {
-			if to = entry; from == 0 {
+			if to, last = entry, burst; from == 0 {
 				from = burst
 			}
 			continue
 		}
 		if open[kind] == nil || !open[kind].takes(key, ms) {
-			open[kind] = &sweep{op: code, rows: paged.Set[int64]{}}
+			open[kind] = &sweep{op: code, burst: burst, rows: paged.Set[int64]{}}
 			sweeps = append(sweeps, open[kind])
 		}
 		s := open[kind]
@@ -90,8 +93,16 @@ func (u Upgrade) Mark(conn *sqlite.Conn) {
 		s.rows.Add(key.N)
 		s.handle, s.ms, s.entries = key.N, ms, append(s.entries, entry)
 	}
+	// A lone insert is the migration's only in the company of the record, of a sweep or of the file's last write.
+	// Were it the user's, it would become one with an equal row of someone else's.
+	busy, preceded := map[int64]bool{burst: u.Modified/1000-latest < burstGap}, false
+	busy[last] = true
 	for _, s := range sweeps {
-		many := len(s.entries) > 1 || s.op%opsPerTable == opInsert
+		busy[s.burst] = busy[s.burst] || len(s.entries) > 1
+		preceded = preceded || from <= s.entries[0] && s.entries[0] < to
+	}
+	for _, s := range sweeps {
+		many := len(s.entries) > 1 || s.op%opsPerTable == opInsert && busy[s.burst]
 		if !many && latestOf[[2]int64{s.op, s.handle}] != s.entries[0] {
 			continue // an edit that the migration then worked on
 		}
@@ -99,7 +110,7 @@ func (u Upgrade) Mark(conn *sqlite.Conn) {
 			switch within := from <= entry && entry < to; {
 			case within && many:
 				mark(conn, entry, SurelyMigrated)
-			case within, to == 0 && many:
+			case within, many && (to == 0 || !preceded && s.burst == last):
 				mark(conn, entry, Migrated)
 			}
 		}

@@ -21,6 +21,7 @@ var (
 	slots = vocabularyOf("position pos order ord ordinal rank index idx seq sequence slot seat number num no line row version revision login username email handle nick nickname")
 	// people do not become one because they chose one name: each would get what is the other's.
 	people      = vocabularyOf("user account member person people customer client employee patient student player profile contact login")
+	feeds       = vocabularyOf("feed podcast subscription channel")
 	credentials = vocabularyOf("password passwd secret token salt credential")
 )
 
@@ -47,11 +48,14 @@ func duplicates(s survey) (advice []Advice) {
 // generatedKey reports whether a key's name says that two people will not pick the same.
 func generatedKey(t *schema.Table, key *schema.Key) bool {
 	name := schema.Fold(t.Names(key.Uses))
-	return name == "id" && t.Alias < 0 || strings.Contains(name, "uuid") || strings.Contains(name, "guid")
+	// Beside a reference, a guid is unique only within that row, and so comes from outside, as a feed's does.
+	return name == "id" && t.Alias < 0 || strings.Contains(name, "uuid") || strings.Contains(name, "guid") && !slices.ContainsFunc(key.Uses, t.InRef)
 }
 
 func namesOneThing(s survey, t *schema.Table, key *schema.Key) bool {
-	if people.ends(singularEnd(t.Name)) || slices.ContainsFunc(t.Columns, func(c *schema.Column) bool { return credentials.within(c.Name) }) {
+	// A feed may need a password, and is still the same for all who have its URL.
+	feed := len(key.Uses) == 1 && feeds.ends(singularEnd(t.Name)) && addresses.ends(t.Columns[key.Uses[0]].Name)
+	if people.ends(singularEnd(t.Name)) || !feed && slices.ContainsFunc(t.Columns, func(c *schema.Column) bool { return credentials.within(c.Name) }) {
 		return false
 	}
 	if slices.Equal(key.Uses, []int{t.Alias}) {
@@ -64,7 +68,7 @@ func namesOneThing(s survey, t *schema.Table, key *schema.Key) bool {
 		case slots.in(c.Name):
 			return false
 		default:
-			address = address || !numeric(c) && addresses.ends(c.Name)
+			address = address || !numeric(c) && (addresses.ends(c.Name) || schema.Fold(c.Name) == "guid")
 			if labels.ends(c.Name) || schema.Fold(c.Name) == runTogether(singularEnd(t.Name)) {
 				label, text = true, text || !numeric(c)
 			}

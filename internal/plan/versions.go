@@ -80,6 +80,9 @@ func judgeVersionRecord(conn *sqlite.Conn, table string, columns []string) (seem
 
 var numberedTable = regexp.MustCompile(`_\d+(_|$)`)
 
+// IsNumbered reports whether a table is named as one of a series, like extra_1.
+func IsNumbered(table string) bool { return numberedTable.MatchString(table) }
+
 // upgrades recommends the choices for a program that migrates its file, or that makes tables as it runs.
 func upgrades(s survey) (advice []Advice) {
 	sources := Sources(s.conn, s.Model)
@@ -88,7 +91,7 @@ func upgrades(s survey) (advice []Advice) {
 		advice = append(advice, Advice{Choice: Choice{Flag: "upgrade-together"}, Sure: true,
 			Text: "The file records its version. A migration that changes data would be applied twice, once by each replica's program."})
 	}
-	if at := slices.IndexFunc(s.Model.Tables, func(t *schema.Table) bool { return numberedTable.MatchString(t.Name) }); at >= 0 {
+	if at := slices.IndexFunc(s.Model.Tables, func(t *schema.Table) bool { return IsNumbered(t.Name) }); at >= 0 {
 		advice = append(advice, Advice{Choice: Choice{Flag: "share-schema"}, Sure: recorded, Text: fmt.Sprintf(
 			"The program seems to make tables such as %q as it runs. Another replica would get the rows that list one, but not the table.", s.Model.Tables[at].Name)})
 	}

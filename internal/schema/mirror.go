@@ -97,10 +97,15 @@ func (m *Model) mirror(fts FTS, setting string) *Mirror {
 	}
 	t := m.Tables[at]
 	mirror := &Mirror{FTS: fts, Table: t.Binding}
+	indexes := func(column string) bool {
+		return column == "rowid" || slices.ContainsFunc(fts.Columns, func(name string) bool { return Fold(name) == Fold(column) })
+	}
 	for i := 1; i < len(parts); i += 2 {
 		p := Pair{parts[i], t.byWire(parts[i+1])}
-		here := (p.Column >= 0 || parts[i+1] == "" && !t.WithoutRowid) &&
-			(p.Index == "rowid" || slices.ContainsFunc(fts.Columns, func(name string) bool { return Fold(name) == Fold(p.Index) }))
+		if !indexes(p.Index) && p.Column >= 0 { // a migration has renamed the column in both
+			p.Index = t.Columns[p.Column].Name
+		}
+		here := (p.Column >= 0 || parts[i+1] == "" && !t.WithoutRowid) && indexes(p.Index)
 		switch {
 		case i == 1 && !here:
 			return nil
@@ -108,6 +113,11 @@ func (m *Model) mirror(fts FTS, setting string) *Mirror {
 			mirror.Key = p
 		case here:
 			mirror.Pairs = append(mirror.Pairs, p)
+		}
+	}
+	for _, name := range mirror.Own() {
+		if column := t.Find(name); fts.Storage == External && column >= 0 { // a migration has added it
+			mirror.Pairs = append(mirror.Pairs, Pair{name, column})
 		}
 	}
 	if fts.Storage != Stored && (!mirror.ByRowid() || len(mirror.Own()) > 0) {

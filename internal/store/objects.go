@@ -5,7 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
+
+	"github.com/synql-go/synql/internal/plan"
+	"github.com/synql-go/synql/internal/value"
 
 	"github.com/synql-go/synql/compute"
 	"github.com/synql-go/synql/internal/schema"
@@ -121,6 +125,9 @@ func (tx *Tx) makeObjects() error {
 	layout := model.Layout
 	tx.arrived = map[string]bool{}
 	for _, o := range due {
+		if inv.Done[o.key()] != 0 {
+			tx.noteNamesake(o)
+		}
 		tx.Conn.Exec("SAVEPOINT _synql_object")
 		made, err := tx.makeObject(o, layout)
 		next := layout
@@ -197,11 +204,29 @@ func (tx *Tx) rebind(last *schema.Layout) (*schema.Layout, error) {
 }
 
 func unmade(o sharedObject) compute.Note {
-	return compute.Note{Kind: compute.Skipped, Table: cmp.Or(o.Table, o.Name), Subject: o.key()}
+	return compute.Note{Kind: compute.Skipped, Table: strings.TrimRight(cmp.Or(o.Table, o.Name), "\x01"), Subject: o.key()}
 }
 
 func (tx *Tx) noteUnmade(o sharedObject, why error) {
 	note := unmade(o)
 	note.Count, note.Reason = 1, fmt.Sprintf("the %s %q of another replica is left out here: %v", o.Type, o.Name, why)
+	compute.AddNote(tx.Conn, note)
+}
+
+// noteNamesake lists an object that arrives under the name of one that is here, where that may surprise. A numbered
+// table is often named after a row's id, and a view or a trigger that was replaced elsewhere keeps its old text here.
+func (tx *Tx) noteNamesake(o sharedObject) {
+	here := tx.Conn.Value("SELECT sql FROM main.sqlite_schema WHERE type = ? AND name = ? COLLATE NOCASE", value.OfText(o.Type), value.OfText(o.Name))
+	note := unmade(o)
+	switch note.Count = 1; {
+	case here.IsNull():
+		return
+	case o.Type == "table" && plan.IsNumbered(o.Name):
+		note.Reason = fmt.Sprintf("another replica made a table %q too, and the two are now one; if the program meant two, their rows are mixed", o.Name)
+	case o.Type != "table" && here.S != o.SQL:
+		note.Reason = fmt.Sprintf("another replica has made the %s %q anew, and the one here stays as it was; its text there is: %s", o.Type, o.Name, o.SQL[:min(len(o.SQL), 2000)])
+	default:
+		return
+	}
 	compute.AddNote(tx.Conn, note)
 }

@@ -85,7 +85,7 @@ func (tx *Tx) followVersion(to *schema.Model) (upgraded bool, id string) {
 	if !upgraded {
 		return false, ""
 	}
-	upgrade := triggers.Upgrade{Records: map[int64]int64{}}
+	upgrade := triggers.Upgrade{Records: map[int64]int64{}, Modified: tx.modified.UnixMicro()}
 	for _, s := range now.Sources {
 		if upgrade.Records[s.Num] = 0; s.Where != "" {
 			upgrade.Records[s.Num] = tx.Conn.Int("SELECT " + to.ByNum(s.Num).Rowid() + " FROM main." + sqlite.Quote(s.Table) + " WHERE " + s.Where)

@@ -49,13 +49,14 @@ func list(words string) func(string) bool {
 }
 
 var (
-	isID      = list("id ids fk ref rowid pk")
-	endsInID  = list("paid valid invalid void grid uuid guid unpaid hybrid android liquid fluid solid rapid avoid said mid bid ssid bssid")
-	isFiller  = list("table tbl entity model")
-	isTypeTag = list("type kind class table model entity")
-	isVague   = list("target object subject owner item entity record resource parent source")
-	isPeople  = list("user person account member profile employee author contact")
-	isRole    = list(`author owner creator editor modifier sender receiver recipient assignee reporter reviewer approver manager follower
+	isID       = list("id ids fk ref rowid pk")
+	endsInID   = list("paid valid invalid void grid uuid guid unpaid hybrid android liquid fluid solid rapid avoid said mid bid ssid bssid")
+	isFiller   = list("table tbl entity model")
+	isTypeTag  = list("type kind class table model entity")
+	isVague    = list("target object subject owner item entity record resource parent source")
+	isAnything = list("entity object owner record")
+	isPeople   = list("user person account member profile employee author contact")
+	isRole     = list(`author owner creator editor modifier sender receiver recipient assignee reporter reviewer approver manager follower
 		followee friend poster commenter uploader inviter invitee actor by`)
 	isKin      = list("root prev previous next original duplicate reply ancestor master to of")
 	isOrdinal  = list("version revision edition level rank page step round year line stage grade priority size position")
@@ -267,6 +268,9 @@ func (s *Scale) byName(c *Case, subject Subject, name columnName, parent *tableN
 		return
 	}
 	points, text := name.fit(t, parent)
+	if points == 0 && name.saysID && len(name.words) == 1 && isAnything(name.words[0]) && t != parent.Table && strings.HasPrefix(s.joined[t], parent.nouns[0]) {
+		points, text = namesBare, "its name could mean any table, and its own is named after that one"
+	}
 	switch {
 	case points == 0, subject.Column == t.Alias && parent.Table == t:
 		return
