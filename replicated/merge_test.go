@@ -180,6 +180,15 @@ func FuzzMerge(f *testing.F) {
 		f.Add(source.delta(nil, false))
 		f.Add(source.delta(nil, true))
 	}
+	source.do(func(s *State) {
+		for t := range s.All() {
+			if s.IsRow(t) {
+				s.Mark(t, true)
+				s.Bury(slices.Values([]Grave{{Tuple: t, Deletion: t.Cell(Flag, "").Stamp}}), func(*Tuple) {})
+			}
+		}
+	})
+	f.Add(source.delta(nil, false))
 	f.Add([]byte{0xff, 0xff, 0xff, 0xff})
 	f.Add(append([]byte{0, 0, 0, 40}, bytes.Repeat([]byte{0x81}, 40)...))
 	target, undo := newReplica(f, 2), errors.New("undo")

@@ -6,7 +6,6 @@ import (
 
 	"github.com/synql-go/synql"
 	"github.com/synql-go/synql/internal/replicatest"
-	"github.com/synql-go/synql/internal/store"
 )
 
 // The first release refuses a delta that has a merge type which it does not know, and shows its name.
@@ -17,16 +16,10 @@ func TestOnlyAFirstReleaseThatWouldGoWrongIsToldToUpgrade(t *testing.T) {
 	w.Init("a", synql.InitOptions{})
 	w.Clone("a", "current", "behind")
 	told := func(name string) bool {
-		open := func(name string) *store.File {
-			file, err := store.Open(t.Context(), w.Path(name), store.Options{Home: w.Home()})
-			w.Must(err)
-			t.Cleanup(func() { w.Must(file.Close()) })
-			return file
-		}
-		want, err := open(name).Version(t.Context())
+		want, err := openStore(w, name).Version(t.Context())
 		w.Must(err)
 		var delta bytes.Buffer
-		_, err = open("a").Export(t.Context(), want, false, &delta)
+		_, err = openStore(w, "a").Export(t.Context(), want, false, &delta)
 		w.Must(err)
 		return bytes.Contains(delta.Bytes(), []byte("upgrade synql"))
 	}

@@ -2,12 +2,14 @@ package stories_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"os"
 	"strconv"
 	"sync"
 	"testing"
+	"testing/iotest"
 	"time"
 
 	"github.com/synql-go/synql"
@@ -272,4 +274,26 @@ func TestRunsOfUpdatesGiveEachRowItsValues(t *testing.T) {
 	w.Sync("a", "b")
 	w.Agree("a", "b")
 	w.Expect("b", "SELECT count(*) FROM t WHERE n = id + 0.5", "699")
+}
+
+func TestADeltaThatIsMergedAsItArrivesIsWholeOrNothing(t *testing.T) {
+	t.Parallel()
+	w := replicatest.NotesAndClone(t, 1)
+	w.Write("a", replicatest.Fill("note", "NULL, hex(randomblob(300)), i", 9000)) // more than a spool keeps in memory
+	a, b := openStore(w, "a"), openStore(w, "b")
+	_, err := a.Version(t.Context())
+	w.Must(err)
+	var delta bytes.Buffer
+	_, err = a.Export(t.Context(), nil, false, &delta)
+	w.Must(err)
+	cut := errors.New("cut")
+	for _, size := range []int{delta.Len() / 2, delta.Len()} {
+		if _, err := b.Import(store.Nearby(t.Context()), io.MultiReader(bytes.NewReader(delta.Bytes()[:size]), iotest.ErrReader(cut))); !errors.Is(err, cut) {
+			t.Fatal(err)
+		}
+		w.Expect("b", "SELECT count(*) FROM note", "1")
+	}
+	_, err = b.Import(store.Nearby(t.Context()), &delta)
+	w.Must(err)
+	w.Agree("a", "b")
 }
