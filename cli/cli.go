@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -28,13 +29,21 @@ const (
 var retryable = []error{synql.ErrLocked, synql.ErrUnreachable, synql.ErrRetry}
 
 func commands() []*cli.Command {
-	return []*cli.Command{
-		initCommand(), cloneCommand(), joinCommand(), syncCommand(), pullCommand(), pushCommand(), runCommand(),
-		statusCommand(), conflictsCommand(), logCommand(), undoCommand(), checkCommand(), compactCommand(), analyzeCommand(), deinitCommand(),
-		serveCommand(), serviceCommand(), folderCommand(), inviteCommand(), peersCommand(), renameCommand(), revokeCommand(),
-		aqlCommand(), dcCommand(),
-		completionCommand(),
+	// The help sorts the groups by name, and so they are numbered.
+	groups := map[string][]*cli.Command{
+		"1. Set up a file":         {initCommand(), cloneCommand(), joinCommand(), deinitCommand()},
+		"2. Keep it in step":       {syncCommand(), pullCommand(), pushCommand(), runCommand(), serveCommand(), serviceCommand(), folderCommand()},
+		"3. See and mend":          {statusCommand(), conflictsCommand(), logCommand(), undoCommand(), checkCommand(), compactCommand()},
+		"4. Members":               {inviteCommand(), peersCommand(), renameCommand(), revokeCommand()},
+		"5. Strict tables, in AQL": {aqlCommand(), dcCommand(), analyzeCommand()},
 	}
+	all := []*cli.Command{completionCommand()}
+	for _, group := range slices.Sorted(maps.Keys(groups)) {
+		for _, command := range groups[group] {
+			command.Category, all = group, append(all, command)
+		}
+	}
+	return all
 }
 
 // Run runs a command line, and returns its exit code.

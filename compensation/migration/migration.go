@@ -2,7 +2,7 @@
 // package compensation does under one schema. It is not offered for import.
 //
 //	rescan.go   adds to the journal what the triggers missed; the old model is then sealed
-//	join.go     takes in the rows of a file that joins another's state, which match.go pairs with tuples
+//	join.go     takes in the rows of a file that joins another's state, which match.go and base.go pair with tuples
 //	backfill.go tells what a migration wrote from the edits around it
 //	renames.go  recognises columns that a rebuild renamed
 //	adopt.go    takes in the tables and columns that the new model adds, and references.go its references
