@@ -198,6 +198,7 @@ func (h forgetful) play() {
 	withMemo := strings.NewReplacer("tag TEXT NOT NULL", "tag TEXT NOT NULL, memo TEXT")
 	for _, t := range h.tables {
 		t.body = withMemo.Replace(t.body)
+		choices.NoRefs = append(choices.NoRefs, t.name+".u", t.name+".v") // random numbers can pass for ids
 	}
 	choices.Keep = pick(h.rng, "", "", "0s")
 	h.T.Logf("%s%+v", ddl, choices)
@@ -238,9 +239,6 @@ func (h forgetful) play() {
 	h.Settle(all...) // a revival is news in turn
 	for _, name := range all {
 		h.look(name)
-	}
-	if h.Undeclared = h.Refs("late"); len(h.Undeclared) > 0 { // random numbers can pass for ids
-		h.T.Log("learned", h.Undeclared)
 	}
 	h.Agree(all...)
 	shown := h.shown("a")
