@@ -2,11 +2,13 @@ package compensation
 
 import (
 	"encoding/binary"
+	"maps"
 	"slices"
 	"sort"
 
 	"github.com/synql-go/synql/compute"
 	"github.com/synql-go/synql/internal/paged"
+	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/internal/value"
 	"github.com/synql-go/synql/replicated"
 	"github.com/synql-go/synql/triggers"
@@ -111,6 +113,27 @@ func (s *sealer) takeKeys(t *compute.Table, keys []compute.Key, num Num, handle 
 // continues reports whether the current row, which is new, can be the row that had one of its keys.
 func (s *sealer) continues(t *compute.Table, key compute.Key) bool {
 	return !t.KeyIdentity || t.Keys[key.Num].Primary && s.Replaced != nil && s.Replaced(t, s.row)
+}
+
+// findEvictedParents finds a row whose eviction cascaded to the very row that was to take its key. Only the cascade is in the journal.
+func (s *sealer) findEvictedParents() {
+	asked := paged.Set[Num]{}
+	for _, num := range slices.Sorted(maps.Keys(s.dead)) {
+		t := s.dead[num].table
+		if s.dead[num].undone || !slices.ContainsFunc(t.Refs, func(r *schema.Ref) bool { return r.Kind == schema.Cascading && r.Parent == t.Table }) {
+			continue
+		}
+		tuple := s.State.Load(num)
+		if tuple == nil {
+			continue
+		}
+		for _, edge := range s.Edges(t, tuple) {
+			parent, _ := s.Resolve(edge.To)
+			if r := s.Record(parent); r.Placed && int64(r.Table) == t.Num && !t.Gone && asked.Add(parent) && t.Read(r.Handle, nil) == nil {
+				s.kill(t, parent, triggers.Window{})
+			}
+		}
+	}
 }
 
 // findEvicted compares a table's handles with the state's.

@@ -121,6 +121,7 @@ func (s *sealer) seal() {
 	for _, t := range s.Tables {
 		s.identify(t)
 	}
+	s.findEvictedParents()
 	s.writeRows()
 	for _, t := range s.Tables {
 		s.recordOrder(t)
