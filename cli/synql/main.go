@@ -12,7 +12,7 @@ import (
 )
 
 // softMemory makes the collector work harder, where it would let a large sync's heap double.
-const softMemory = 128 << 20
+const softMemory = 256 << 20
 
 func main() {
 	if os.Getenv("GOMEMLIMIT") == "" {
