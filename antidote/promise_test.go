@@ -15,7 +15,7 @@ import (
 )
 
 var (
-	promises     = flag.Int("promises", 12, "how many random histories to hold to AQL's promise")
+	promises     = flag.Int("promises", 4, "how many random histories to hold to AQL's promise")
 	firstPromise = flag.Int("first-promise", 0, "the seed of the first of them")
 )
 

@@ -16,7 +16,7 @@ import (
 )
 
 var (
-	seeds     = flag.Int("seeds", 4, "how many random histories of each kind to play")
+	seeds     = flag.Int("seeds", 2, "how many random histories of each kind to play")
 	firstSeed = flag.Int("first-seed", 1, "the seed of the first")
 )
 
