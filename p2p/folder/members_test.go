@@ -39,6 +39,17 @@ func TestANewMemberWritesBeforeItIsAdmitted(t *testing.T) {
 	}
 }
 
+func TestACopyThatIsAdmittedHoldsUpNobody(t *testing.T) {
+	w := newWorld(t, 0, "b")
+	w.visit("a", "b")
+	w.Copy("b", "c")
+	w.Write("c", "INSERT INTO note (body) VALUES ('from the copy')")
+	_, err := w.Replica("c").Sync(t.Context(), w.invite(synql.Writer))
+	w.Must(err)
+	w.visit("a", "c", "b")
+	w.Notes("b", "from the copy")
+}
+
 func TestAnInvitationWorksOnce(t *testing.T) {
 	w := newWorld(t, 0)
 	invitation := w.invite(synql.Writer)

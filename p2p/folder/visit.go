@@ -144,6 +144,10 @@ func (v *visit) survey(ctx context.Context) error {
 			v.roster = v.roster.With(f.Header.Records)
 		}
 	}
+	// A file may be from a member whose admission is only in the header of one that follows it.
+	if v.roster != before && ctx.Err() == nil {
+		return v.survey(ctx)
+	}
 	for _, f := range v.usable() {
 		v.noteLatest(f)
 	}
