@@ -86,8 +86,8 @@ func (h forgetful) write(name string) {
 	}
 	if sql != "" && h.Try(name, sql) == nil {
 		h.T.Logf("%s: %s", name, sql)
-		// A table that is found empty after a rebuild is refilled.
-		if h.sealed[victim] && (!h.migrations || len(h.Query(name, "SELECT 1 FROM "+t.name)) > 0) {
+		// An insert and its delete in one journal come to nothing, and a table that is found empty after a rebuild is refilled.
+		if h.sealed[victim] && !m.unsealed[victim] && (!h.migrations || len(h.Query(name, "SELECT 1 FROM "+t.name)) > 0) {
 			m.deleted[victim] = true
 		}
 	}
