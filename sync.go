@@ -194,7 +194,7 @@ func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction e
 		if countMembers(ctx, other.file) > countMembers(ctx, r.file) {
 			source, joiner = joiner, source
 		}
-		return moved, fmt.Errorf("%s: %w; to make them one and keep the rows of both, run: synql join %s %s", path, ErrOtherDatabase, source, joiner)
+		return moved, fmt.Errorf("%s: %w; clone one in place of the other, or keep the rows of both with: synql join %s %s", path, ErrOtherDatabase, source, joiner)
 	}
 	if other.file.Protected() && direction != exchange.Pull {
 		return moved, other.fault(fmt.Errorf("%w; pull from it instead", other.file.WhyProtected()))

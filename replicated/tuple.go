@@ -211,11 +211,14 @@ func (t *Tuple) SeenBy(deletion *Stamp) bool {
 // supersededKey is the part of a flag that a newer version of the row has written.
 const supersededKey = "superseded"
 
+// Superseded reports whether the row has a newer version.
+func (t *Tuple) Superseded() bool { return t.Cell(Flag, supersededKey) != nil }
+
 // Outlived reports whether an edit wins over the tuple's deletes, where updates
 // win: none of them knew of it, and the row has no newer version.
 func (t *Tuple) Outlived() bool {
 	deletions := t.Field(Flag)
-	return t.Cell(Flag, supersededKey) == nil && slices.ContainsFunc(t.Cells, func(c Cell) bool {
+	return !t.Superseded() && slices.ContainsFunc(t.Cells, func(c Cell) bool {
 		return c.Name != Flag && !IsBackfill(c.Time) && !slices.ContainsFunc(deletions, func(d Cell) bool { return d.Covers(c.Dot) })
 	})
 }

@@ -82,3 +82,10 @@ func (b bounded) Diff(parts []mergetype.Part, to value.Value, edit mergetype.Edi
 	}
 	return out
 }
+
+// Add returns the part with which a writer adds some units to a bounded counter, or false if the counter has never been written.
+func Add(parts []mergetype.Part, writer uint64, units int64) (mergetype.Part, bool) {
+	_, written := total(parts)
+	own, _ := findPart(parts, writerKey(netPart, writer))
+	return mergetype.Part{Key: writerKey(netPart, writer), Value: value.OfInt(own.N + units)}, written
+}

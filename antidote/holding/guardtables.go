@@ -2,6 +2,7 @@ package holding
 
 import (
 	"slices"
+	"time"
 
 	"github.com/synql-go/synql/antidote/column"
 	"github.com/synql-go/synql/antidote/guard"
@@ -132,6 +133,7 @@ func (h *Holdings) refreshRow(r *reservation.Replica, e *compute.Engine, num com
 	for _, c := range column.Counters(table) {
 		name := c.Name(tuple.ID)
 		if !e.Record(num).Shown() {
+			h.keepLastSpending(r, e, t, tuple, c)
 			h.Conn.Exec("DELETE FROM _synql_aql_rights WHERE counter = ?", value.OfText(name))
 			continue
 		}
@@ -143,6 +145,23 @@ func (h *Holdings) refreshRow(r *reservation.Replica, e *compute.Engine, num com
 			key[i] = e.Field(t, tuple, t.Find(part.Name))
 		}
 		h.refreshCounter(r, guard.RightsName(table, c.Column, c.Bound, key), name)
+	}
+}
+
+// keepLastSpending records what was spent of a row's counter between the last seal and its delete, of which
+// only the guards know. A concurrent update may bring the row back, and must not bring that back with it.
+func (h *Holdings) keepLastSpending(r *reservation.Replica, e *compute.Engine, t *compute.Table, tuple *replicated.Tuple, c column.Counter) {
+	name, sealing := c.Name(tuple.ID), h.State.Sealing()
+	if h.moved || !tuple.Marked() || tuple.Superseded() || tuple.Cell(replicated.Flag, "").Dot != sealing {
+		return
+	}
+	left, at := h.Conn.Value("SELECT amount FROM _synql_aql_rights WHERE counter = ?", value.OfText(name)), t.Find(c.Column.Name)
+	h.leaving = tuple.Num
+	spent := r.Balances(name)[r.Self] - left.N
+	h.leaving = 0
+	if part, ok := column.Add(e.Parts(t, tuple, at), uint64(sealing.Writer), -int64(c.Bound.Sign)*spent); ok && !left.IsNull() && spent > 0 {
+		h.State.Set(tuple, t.Fields[at][0], part.Key, part.Value, time.Now().UnixMilli()*1000)
+		h.State.Put(tuple)
 	}
 }
 

@@ -37,6 +37,7 @@ type Holdings struct {
 	stale      bool                   // the guard tables must be worked out from scratch
 	moved      bool                   // rights may have changed other than by a write here
 	introduced bool
+	leaving    compute.Num // a deleted row whose counters still count, for keepLastSpending
 }
 
 // Schema is the file's AQL schema, which DDL may change during the transaction.

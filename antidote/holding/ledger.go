@@ -36,7 +36,7 @@ func (l ledger) Earned(name string) map[reservation.Holder]int64 {
 	}
 	e, err := l.Engine()
 	num := l.rowOf(name)
-	if l.Conn.Fail(err); err != nil || num == 0 || !e.Record(num).Shown() {
+	if l.Conn.Fail(err); err != nil || num == 0 || !e.Record(num).Shown() && num != l.leaving {
 		return nil
 	}
 	tuple, t := e.Load(num)
