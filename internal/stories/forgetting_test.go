@@ -25,7 +25,7 @@ func TestRandomHistoriesThatForget(t *testing.T) {
 				rng := rand.New(rand.NewPCG(uint64(seed), uint64(100+len(name))))
 				h := forgetful{
 					history: &history{World: replicatest.New(t), ingredients: mix, rng: rng, level: map[string]int{}},
-					files:   map[string]*memory{}, accounted: words{}, restored: words{}, sealed: words{}, heirs: words{},
+					files:   map[string]*memory{}, accounted: words{}, restored: words{}, sealed: words{}, heirs: words{}, rowOf: map[string]string{},
 				}
 				h.KeepApps()
 				h.play()
@@ -57,6 +57,8 @@ type forgetful struct {
 	restored, sealed words
 	// heirs has those of rows that may have taken the place of a deleted one, which a reference may restore under its old word.
 	heirs words
+	// rowOf has the row of each update's word, by the word of its insert.
+	rowOf map[string]string
 }
 
 func (h forgetful) shown(name string) words {
@@ -77,7 +79,8 @@ func (h forgetful) write(name string) {
 	var sql, victim string
 	switch roll := h.rng.IntN(10); {
 	case roll < 2:
-		sql = fmt.Sprintf("UPDATE %s SET memo = 'memo-%s%d' WHERE %s", t.name, name, h.step, h.someRow(name, t))
+		word, row := fmt.Sprintf("memo-%s%d", name, h.step), h.someRow(name, t)
+		sql, h.rowOf[word] = fmt.Sprintf("UPDATE %s SET memo = '%s' WHERE %s", t.name, word, row), strings.Trim(strings.TrimPrefix(row, "tag = "), "'")
 	case roll < 3:
 		row := h.someRow(name, t)
 		sql, victim = fmt.Sprintf("DELETE FROM %s WHERE %s", t.name, row), strings.Trim(strings.TrimPrefix(row, "tag = "), "'")
@@ -94,6 +97,9 @@ func (h forgetful) write(name string) {
 	after := h.shown(name)
 	for word := range before {
 		h.accounted[word], m.vacated = h.accounted[word] || !after[word], m.vacated || !after[word]
+	}
+	for word := range m.written { // an edit that had reached the replica which deletes its row goes with the row
+		h.accounted[word] = h.accounted[word] || before[h.rowOf[word]] && !after[h.rowOf[word]]
 	}
 	for word := range after {
 		if !before[word] {
