@@ -123,6 +123,8 @@ type Case struct {
 	stated, named, owner bool
 	// telling is set if it took the id of a new row when chance or counting would not have.
 	telling bool
+	// nearest is set if it did so every time, and no other table had got that id later.
+	nearest bool
 	// fixed is set if the values would be the same on every replica, and so need no translating.
 	fixed bool
 }
@@ -235,6 +237,10 @@ func (s *Scale) Weigh(subject Subject, thorough bool) Finding {
 		}
 		c.fixed = parent.fixed || !c.stated && s.hasOtherID(parent, name)
 		if s.byColumn(c, subject, name); (thorough || c.Points >= severalIDs) && s.byValues(c, subject, values()) && (c.Points >= 0 || !unsigned) {
+			// Two sights can be chance, so they need every other sign on their side.
+			if c.nearest && c.missed == 0 && !name.counts() && parent.Table != subject.Table {
+				c.add(nearestSights, "no other such row was newer")
+			}
 			f.Cases = append(f.Cases, new(*c))
 		}
 	}

@@ -95,8 +95,6 @@ func (c *Case) bySights(h history) {
 		c.sights = min(enough, seen.Telling*tellingSight+min(seen.Slight, enough-severalIDs-1)*slightSight)
 		c.telling = seen.Telling > 0
 		c.add(c.sights, fmt.Sprintf("it took the id of the row just made, %d of %d times", count, seen.Chances))
-		if c.telling && count > 1 && seen.Nearest == count {
-			c.add(nearestSights, "no other such row was newer")
-		}
+		c.nearest = c.telling && count > 1 && seen.Nearest == seen.Chances
 	}
 }

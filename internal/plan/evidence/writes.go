@@ -198,12 +198,12 @@ func (s *Scale) sight(w *Writes, subject Subject, wrote write) {
 			seen = &sights{}
 			s.tally.edit(subject).Sights[parent.Wire] = seen
 		}
+		const small = 5 // a rating or a code is often as much
 		// A count would have gone on by one.
-		jumped := seen.Taken && id > seen.Last+1
+		jumped := seen.Taken && id > seen.Last+1 && id >= small
 		if seen.Last != id {
 			seen.Chances, seen.Last, seen.Taken = seen.Chances+1, id, false
 		}
-		const small = 5 // a rating or a code is often as much
 		if taken && !seen.Taken && (chosen || jumped || id > small && max(id-wrote.handle, wrote.handle-id) > 1) {
 			seen.Telling++
 		} else if taken && !seen.Taken {
