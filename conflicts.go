@@ -30,7 +30,7 @@ const (
 	Merged ConflictKind = "merged"
 	// Restored is a deleted row that is back, because another refers to it or, in an AQL table, an update won.
 	Restored ConflictKind = "restored"
-	// Lost is a value written on this replica that lost to a concurrent write or delete.
+	// Lost is a value written on this replica that lost to a concurrent write or delete, or went with a merged duplicate.
 	Lost ConflictKind = "lost"
 	// Undone is a write to an AQL table that went round its guards, or that met a DROP TABLE.
 	Undone ConflictKind = "undone"
@@ -132,6 +132,10 @@ func (n narrator) conflicts(wanted func(id string) bool) []Conflict {
 		if loss.Deleted {
 			c.Reason = "the row was deleted by someone who had not seen it"
 		}
+		if loss.Deleted && loss.Into != 0 {
+			c.Reason = "the row was merged with a duplicate by someone who had not seen it"
+			c.ByTable, c.By = describeRow(e, loss.Into)
+		}
 		if loss.Cleared != 0 {
 			c.Reason = "the row that it referred to was deleted or hidden, so ON DELETE SET NULL cleared it"
 			c.ByTable, c.By = describeRow(e, loss.Cleared)
@@ -212,6 +216,9 @@ func (n narrator) credit(c *Conflict, writer replicated.WriterID, at int64) {
 // winner returns the write that a value lost to.
 func winner(e *compute.Engine, loss compute.Loss) (replicated.WriterID, int64) {
 	tuple := e.State.Load(loss.Tuple)
+	if loss.Deleted && loss.Into != 0 && tuple != nil {
+		return tuple.Folding().Writer, tuple.Folding().Time
+	}
 	if loss.Deleted || loss.Cleared != 0 || tuple == nil || len(tuple.Field(loss.Name)) == 0 {
 		return history.Cause(e, cmp.Or(loss.Cleared, loss.Tuple))
 	}
@@ -236,7 +243,9 @@ func (r *Replica) Restore(ctx context.Context, id string, changes Row) error {
 			nums = append(nums, losses[0].Cleared)
 			e.State.Forget(losses[0].Loss)
 		} else if len(losses) > 0 {
-			nums = append(nums, losses[0].Tuple)
+			if nums = append(nums, cmp.Or(losses[0].Into, losses[0].Tuple)); e.State.Load(nums[0]) == nil {
+				return errors.New("the row that it was merged with has been deleted and forgotten; insert it again, and dismiss the conflict")
+			}
 			for _, other := range e.Losses() {
 				if other.Num == losses[0].Num || other.WrittenWith(losses[0]) {
 					values[other.Column] = other.Value

@@ -6,7 +6,6 @@ import (
 
 	"github.com/synql-go/synql/compute"
 	"github.com/synql-go/synql/internal/paged"
-	"github.com/synql-go/synql/replicated"
 	"github.com/synql-go/synql/triggers"
 )
 
@@ -93,10 +92,10 @@ func (x *enforcer) keepFolds() (acted bool) {
 // fold gives a tuple its replicated folded-into field, unless it has one.
 func (s *sealer) fold(num, into Num) bool {
 	tuple := s.State.Load(num)
-	if tuple == nil || tuple.Cell(replicated.FoldedInto, "") != nil {
+	if tuple == nil || tuple.Folding() != nil {
 		return false
 	}
-	s.State.Set(tuple, replicated.FoldedInto, "", s.idOf(into), s.Modified)
+	s.State.Fold(tuple, s.idOf(into), s.Modified)
 	s.put(tuple)
 	return true
 }

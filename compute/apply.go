@@ -16,6 +16,7 @@ import (
 // Apply writes the Stale tuples to the application's tables. Deletes go first
 // and inserts last, so that a key is free by the time it is taken.
 func (e *Engine) Apply() {
+	e.listUnrestored()
 	a := applier{Engine: e, view: e.final(), work: map[*Table]*work{}}
 	for num := range e.Stale.All() {
 		if r := e.Record(num); e.Table(int64(r.Table)) != nil && (r.Shown() || r.Placed) {

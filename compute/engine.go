@@ -190,6 +190,9 @@ func (t *Table) linked() bool { return len(t.Referrers) > 0 || t.Folds }
 func (e *Engine) Reset() {
 	e.links.Clear()
 	for num, old := range e.records.All(0) {
+		if old.Restored && old.Placed {
+			e.Former[Num(num)] = old.Fate // for listUnrestored
+		}
 		e.records.Put(0, num, Record{Handle: old.Handle, Placed: old.Placed, Remembered: old.Remembered, Outdated: old.Outdated})
 	}
 	for t := range e.State.All() {

@@ -90,6 +90,8 @@ type Loss struct {
 	Column int
 	// Cleared is the absent row, if the value is a reference that ON DELETE SET NULL has cleared.
 	Cleared Num
+	// Into is the tuple that stands for the value's own, if that has been folded for good.
+	Into Num
 }
 
 // WrittenWith reports whether two values were one write of columns that go together.
@@ -114,7 +116,7 @@ func (e *Engine) Losses() (losses []Loss) {
 			column = t.Refs[ref].Columns[0]
 			if target := e.clearedTarget(t, tuple, t.Refs[ref]); shown && target != 0 && e.TargetCell(t, tuple, t.Refs[ref]).Time == loss.Time {
 				if loss.Value = e.Field(t, tuple, column); !loss.Deleted {
-					losses = append(losses, Loss{loss, t, column, target})
+					losses = append(losses, Loss{loss, t, column, target, 0})
 				}
 				continue
 			}
@@ -137,8 +139,13 @@ func (e *Engine) Losses() (losses []Loss) {
 		}
 		repeated := len(losses) > 0 && losses[len(losses)-1].Tuple == loss.Tuple && losses[len(losses)-1].Column == column &&
 			losses[len(losses)-1].Value == loss.Value
-		if !repeated && (!shown || !e.shows(loss.Value, e.final().column(t, tuple, column))) {
-			losses = append(losses, Loss{loss, t, column, 0})
+		var into Num
+		if e.foldedInto(t, tuple) != 0 {
+			into, _ = e.Resolve(loss.Tuple)
+			tuple, shown = e.State.Load(into), e.Record(into).Shown()
+		}
+		if !repeated && (!shown || tuple == nil || !e.shows(loss.Value, e.final().column(t, tuple, column))) {
+			losses = append(losses, Loss{loss, t, column, 0, into})
 		}
 	}
 	return losses

@@ -77,7 +77,7 @@ func (e *Engine) graves(nums paged.Set[Num]) iter.Seq[replicated.Grave] {
 func (e *Engine) hold(going paged.Set[Num], needed []Num) {
 	for num := range going.All() {
 		r := e.Record(num)
-		if r.Reason == Orphaned && !going.Has(r.Root) {
+		if r.Reason == Orphaned && (!going.Has(r.Root) || !going.Has(r.By)) {
 			needed = append(needed, num)
 		} else if t := e.Table(int64(r.Table)); t != nil && t.linked() {
 			for child := range e.scanLabel(label(num)) {

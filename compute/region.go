@@ -3,6 +3,7 @@ package compute
 import (
 	"slices"
 
+	"github.com/synql-go/synql/internal/schema"
 	"github.com/synql-go/synql/replicated"
 )
 
@@ -14,7 +15,8 @@ type region struct {
 	fresh        []*node // those whose children are still to be added
 	probed       map[label]bool
 	restorations restorations
-	lastChange   stage // the last stage at which something nearby changes
+	strayed      map[Num]bool // what hasStrayed has found
+	lastChange   stage        // the last stage at which something nearby changes
 }
 
 type node struct {
@@ -39,7 +41,7 @@ type node struct {
 }
 
 func (e *Engine) newRegion(known restorations) *region {
-	return &region{Engine: e, restorations: known, byNum: map[Num]*node{}, probed: map[label]bool{}}
+	return &region{Engine: e, restorations: known, byNum: map[Num]*node{}, probed: map[label]bool{}, strayed: map[Num]bool{}}
 }
 
 // add brings a tuple into the region, and returns its node if it is new there.
@@ -165,7 +167,46 @@ func (r *region) isConflict(n *node) bool {
 	}
 	// A cascade that took only what its author knew of is an ordinary delete.
 	root, tuple := r.State.Load(n.fate.Root), r.State.Load(n.num)
-	return root == nil || tuple == nil || !root.Marked() || !tuple.SeenBy(root.Cell(replicated.Flag, "").Stamp)
+	return root == nil || tuple == nil || !root.Marked() || !tuple.SeenBy(root.Cell(replicated.Flag, "").Stamp) ||
+		r.hasStrayed(n.fate.By, root)
+}
+
+// hasStrayed reports whether a tuple came under a deleted root by a reference, its own or one
+// above it, that the delete did not know of. Then the cascade took nothing that hangs on it.
+func (r *region) hasStrayed(num Num, root *replicated.Tuple) bool {
+	deletion, strayed := root.Cell(replicated.Flag, "").Stamp, false
+	var path []Num
+	for !strayed && num != root.Num {
+		fate := r.fate(num)
+		if known, ok := r.strayed[num]; ok {
+			strayed = known
+			break
+		}
+		if fate.Reason != Orphaned || r.byNum[num] == nil && !fate.Listed && !fate.Restored && fate.Into == 0 {
+			break // if it had strayed, it would be listed
+		}
+		r.strayed[num], path = false, append(path, num)
+		strayed, num = r.linkedUnseen(num, fate.By, deletion), fate.By
+	}
+	for _, num := range path {
+		r.strayed[num] = strayed
+	}
+	return strayed
+}
+
+// linkedUnseen reports whether a delete knew of none of the references from one tuple to another.
+func (e *Engine) linkedUnseen(num, target Num, deletion *replicated.Stamp) bool {
+	tuple, t := e.Load(num)
+	if t == nil {
+		return false
+	}
+	if e.foldedInto(t, tuple) != 0 {
+		return !deletion.Covers(tuple.Folding().Dot)
+	}
+	return !slices.ContainsFunc(t.Refs, func(r *schema.Ref) bool {
+		cell := e.TargetCell(t, tuple, r)
+		return r.Kind != schema.Clearing && e.Target(t, tuple, r) == target && (deletion.Covers(cell.Dot) || replicated.IsBackfill(cell.Time))
+	})
 }
 
 // RegionSeeds is how many changed tuples are computed together. The result does

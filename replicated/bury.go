@@ -1,6 +1,7 @@
 package replicated
 
 import (
+	"cmp"
 	"iter"
 	"math"
 	"slices"
@@ -57,6 +58,7 @@ type plot struct {
 }
 
 func (p *plot) weigh(g Grave) {
+	g.Deletion = cmp.Or(g.Tuple.Folding(), g.Deletion) // whoever deleted a duplicate's winner saw none of its edits
 	known := dots(g.Deletion.Seen).with(g.Deletion.Dot)
 	var authors dots
 	note := func(d Dot) { p.Seen = dots(p.Seen).with(Dot{d.Writer, min(d.Seal, known.seal(d.Writer))}) }

@@ -36,7 +36,7 @@ func (s *State) lifeOf(t *Tuple) (life int64) {
 func (s *State) condemn(t *Tuple, b *burial, deletion *Stamp, witness bool) (changed bool) {
 	stamp := new(b.Stamp)
 	if t.flag() < b.Time {
-		if deletion != nil && t.Cell(FoldedInto, "") == nil { // a duplicate's values were given up when it folded
+		if deletion != nil && t.Folding() == nil { // a duplicate's values were given up when it folded
 			s.loseToDelete(t, deletion)
 		}
 		changed = t.Join(Cell{Name: Flag, Stamp: stamp})

@@ -1,10 +1,12 @@
 package replicated
 
 import (
+	"iter"
+
 	"github.com/synql-go/synql/internal/value"
 )
 
-// Loss is a value written here that lost to a concurrent write or delete.
+// Loss is a value written here that lost to a concurrent write, delete or fold.
 type Loss struct {
 	Num     int64
 	Tuple   Num
@@ -28,15 +30,44 @@ func (s *State) lose(t *Tuple, c *Cell, deleted bool) {
 		value.OfInt(int64(c.Name)), value.OfInt(c.Time), value.OfBool(deleted), c.Value)
 }
 
-// loseToDelete lists what was written here and is unknown to a delete.
+// loseToDelete lists what was written here and is unknown to a delete, or to a fold, which also takes a tuple's row away.
 func (s *State) loseToDelete(t *Tuple, deletion *Stamp) {
-	for i := range t.Cells {
-		c := &t.Cells[i]
-		if int(c.Name) >= len(builtinNames) && s.Owns(c.Writer) && !deletion.Covers(c.Dot) && !IsBackfill(c.Time) {
-			if c.Key == "" {
-				s.lose(t, c, true)
-			} else { // a merge type's parts mean nothing alone, and stay in the tuple
-				s.lose(t, &Cell{Name: c.Name, Stamp: c.Stamp}, true)
+	for c := range s.unknownTo(t, deletion) {
+		s.lose(t, &c, true)
+	}
+}
+
+// unknownTo yields a cell for each field that was written here without the author of a stamp knowing of it.
+func (s *State) unknownTo(t *Tuple, stamp *Stamp) iter.Seq[Cell] {
+	return func(yield func(Cell) bool) {
+		var last Name
+		for _, c := range t.Cells {
+			if int(c.Name) < len(builtinNames) || c.Name == last || !s.Owns(c.Writer) || stamp.Covers(c.Dot) || IsBackfill(c.Time) {
+				continue
+			}
+			if last = c.Name; c.Key != "" { // a merge type's parts mean nothing alone, and stay in the tuple
+				c = Cell{Name: c.Name, Stamp: c.Stamp}
+			}
+			if !yield(c) {
+				return
+			}
+		}
+	}
+}
+
+// LoseToFlags is for marked tuples that were restored, and lose their rows again. It lists
+// what was written to them here and is unknown to their deletes, unless that is listed already.
+func (s *State) LoseToFlags(nums []Num) {
+	listed := map[Loss]bool{}
+	for _, loss := range s.Losses() {
+		listed[Loss{Tuple: loss.Tuple, Name: loss.Name, Time: loss.Time}] = true
+	}
+	for _, num := range nums {
+		if t := s.Load(num); t != nil && t.Marked() {
+			for c := range s.unknownTo(t, t.Cell(Flag, "").Stamp) {
+				if !listed[Loss{Tuple: num, Name: c.Name, Time: c.Time}] {
+					s.lose(t, &c, true)
+				}
 			}
 		}
 	}

@@ -124,7 +124,7 @@ func (s *State) join(theirs *Tuple, buffer *Buffer) (t *Tuple, former []Cell) {
 	if isPart := func(c Cell) bool { return c.Key != "" }; slices.ContainsFunc(t.Cells, isPart) || slices.ContainsFunc(theirs.Cells, isPart) {
 		former = slices.Clone(t.Cells)
 	}
-	length, won := t.flag(), false
+	length, folded, won := t.flag(), t.Folding() != nil, false
 	var added []Cell
 	for _, cell := range theirs.Cells {
 		switch mine := t.Cell(cell.Name, cell.Key); {
@@ -145,8 +145,12 @@ func (s *State) join(theirs *Tuple, buffer *Buffer) (t *Tuple, former []Cell) {
 	} else if !won {
 		return nil, nil
 	}
-	if t.flag() > length && t.Marked() {
+	switch {
+	case folded: // its values were given up then
+	case t.flag() > length && t.Marked():
 		s.loseToDelete(t, t.Cell(Flag, "").Stamp)
+	case t.Folding() != nil && length%2 == 0:
+		s.loseToDelete(t, t.Folding())
 	}
 	s.Put(t)
 	return t, former

@@ -201,6 +201,14 @@ func (t *Tuple) flag() int64 {
 	return 0
 }
 
+// Folding returns the stamp of the write that folded the tuple for good, or nil.
+func (t *Tuple) Folding() *Stamp {
+	if cell := t.Cell(FoldedInto, ""); cell != nil {
+		return cell.Stamp
+	}
+	return nil
+}
+
 // SeenBy reports whether the author of a delete knew of every edit of the tuple.
 func (t *Tuple) SeenBy(deletion *Stamp) bool {
 	return !slices.ContainsFunc(t.Cells, func(c Cell) bool {

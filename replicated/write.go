@@ -64,6 +64,12 @@ func (s *State) Mark(t *Tuple, asked bool) {
 	t.Join(Cell{Name: Flag, Stamp: stamp})
 }
 
+// Fold makes another tuple stand for one that has not been folded yet. Like a delete it records
+// all that it knew, so that the authors of other edits find them listed as lost.
+func (s *State) Fold(t *Tuple, into value.Value, time int64) {
+	t.Join(Cell{Name: FoldedInto, Stamp: &Stamp{Time: time, Dot: s.Dot(), Seen: s.everythingSeen()}, Value: into})
+}
+
 // Witness keeps what the delete just marked had seen, even if a concurrent one takes the flag.
 func (s *State) Witness(t *Tuple) {
 	t.Join(Cell{Name: Flag, Key: strconv.FormatUint(uint64(s.Dot().Writer), 36), Stamp: t.Cell(Flag, "").Stamp})

@@ -29,6 +29,20 @@ func (a *applier) listCleared(t *Table, num Num) {
 	}
 }
 
+// listUnrestored lists the edits that were made here to restored rows which are about to go again. No
+// new delete arrives to have them listed: it is enough that the reference which restored them has gone.
+func (e *Engine) listUnrestored() {
+	var nums []Num
+	for num, former := range e.Former {
+		if r := e.Record(num); former.Restored && r.Placed && !r.Shown() {
+			nums = append(nums, num)
+		}
+	}
+	if slices.Sort(nums); len(nums) > 0 {
+		e.State.LoseToFlags(nums)
+	}
+}
+
 // clearedTarget returns the absent tuple for which a reference shows NULL, or 0.
 func (e *Engine) clearedTarget(t *Table, tuple *replicated.Tuple, r *schema.Ref) Num {
 	if target := e.Target(t, tuple, r); r.Kind == schema.Clearing && target > 0 {
