@@ -25,7 +25,8 @@ func TestRandomHistoriesThatForget(t *testing.T) {
 				rng := rand.New(rand.NewPCG(uint64(seed), uint64(100+len(name))))
 				h := forgetful{
 					history: &history{World: replicatest.New(t), ingredients: mix, rng: rng, level: map[string]int{}},
-					files:   map[string]*memory{}, accounted: words{}, restored: words{}, sealed: words{}, heirs: words{}, rowOf: map[string]string{},
+					files:   map[string]*memory{}, accounted: words{}, restored: words{}, sealed: words{}, heirs: words{}, reborn: words{},
+					rowOf: map[string]string{},
 				}
 				h.KeepApps()
 				h.play()
@@ -42,10 +43,14 @@ type memory struct {
 	// unsealed has the words written since its last seal, and vacated is set if any has gone since.
 	unsealed words
 	vacated  bool
+	// unwatched has the rows deleted by name from the rebuilt table, which has no triggers until the next seal. It is nil at other times.
+	unwatched words
+	// keys has that table's keys as of the last seal.
+	keys map[string]string
 }
 
 func (m *memory) clone() *memory {
-	return &memory{maps.Clone(m.written), maps.Clone(m.deleted), maps.Clone(m.own), maps.Clone(m.unsealed), m.vacated}
+	return &memory{maps.Clone(m.written), maps.Clone(m.deleted), maps.Clone(m.own), maps.Clone(m.unsealed), m.vacated, maps.Clone(m.unwatched), m.keys}
 }
 
 type forgetful struct {
@@ -57,6 +62,8 @@ type forgetful struct {
 	restored, sealed words
 	// heirs has those of rows that may have taken the place of a deleted one, which a reference may restore under its old word.
 	heirs words
+	// reborn has those of rows that a rebuild has made new ones.
+	reborn words
 	// rowOf has the row of each update's word, by the word of its insert.
 	rowOf map[string]string
 }
@@ -89,11 +96,14 @@ func (h forgetful) write(name string) {
 	}
 	if sql != "" && h.Try(name, sql) == nil {
 		h.T.Logf("%s: %s", name, sql)
-		// An insert and its delete in one journal come to nothing, and a table that is found empty after a rebuild is refilled.
-		if h.sealed[victim] && !m.unsealed[victim] && (!h.migrations || len(h.Query(name, "SELECT 1 FROM "+t.name)) > 0) {
-			m.deleted[victim] = true
+		// An insert and its delete in one journal come to nothing.
+		if h.sealed[victim] && !m.unsealed[victim] {
+			if m.deleted[victim] = true; m.unwatched != nil && t == h.tables[1] {
+				m.unwatched[victim] = true
+			}
 		}
 	}
+	h.allowForRebuild(name)
 	after := h.shown(name)
 	for word := range before {
 		h.accounted[word], m.vacated = h.accounted[word] || !after[word], m.vacated || !after[word]
@@ -108,11 +118,48 @@ func (h forgetful) write(name string) {
 	}
 }
 
+// keys returns the primary key of each row of the table that is rebuilt, by its word.
+func (h forgetful) keys(name string) map[string]string {
+	t, keys := h.tables[1], map[string]string{}
+	for _, row := range h.Query(name, "SELECT "+strings.Join(append([]string{"tag"}, t.key...), ", ")+" FROM "+t.name) {
+		keys[row[0]] = strings.Join(row[1:], " ")
+	}
+	return keys
+}
+
+// allowForRebuild follows the limits in docs/upgrades.md. A rebuilt table that the next seal finds empty
+// is filled again, and a row of it with a new key is a new row, which no concurrent delete reaches.
+func (h forgetful) allowForRebuild(name string) {
+	m := h.files[name]
+	if m.unwatched == nil {
+		return
+	}
+	keys := h.keys(name)
+	for word := range m.unwatched {
+		if m.deleted[word] = true; len(keys) == 0 {
+			delete(m.deleted, word)
+		}
+	}
+	for word, key := range keys {
+		if former, ok := m.keys[word]; ok && former != key {
+			h.reborn[word] = true
+		}
+	}
+}
+
+func (h forgetful) migrate(name string) {
+	if steps := h.migrationSteps(); h.level[name] < len(steps) && strings.Contains(steps[h.level[name]], "rebuilt") {
+		h.files[name].unwatched = words{}
+	}
+	h.history.migrate(name)
+	h.allowForRebuild(name)
+}
+
 // look is for a file that has just sealed.
 func (h forgetful) look(name string) {
 	m := h.files[name]
 	maps.Copy(h.sealed, m.written)
-	m.unsealed, m.vacated = words{}, false
+	m.unsealed, m.vacated, m.unwatched, m.keys = words{}, false, nil, h.keys(name)
 	for _, c := range h.Conflicts(name) {
 		row := c.Row
 		if c.Kind == synql.Lost {
@@ -128,7 +175,7 @@ func (h forgetful) look(name string) {
 		}
 	}
 	for word := range h.shown(name) {
-		if m.deleted[word] && !h.restored[word] && (!h.heirs[word] || len(h.restored) == 0) {
+		if m.deleted[word] && !h.restored[word] && !h.reborn[word] && (!h.heirs[word] || len(h.restored) == 0) {
 			h.T.Fatalf("%s shows %s, which was deleted, and which no reference has restored", name, word)
 		}
 	}
@@ -213,7 +260,7 @@ func (h forgetful) play() {
 	all := []string{"a", "b", "c", "late"}
 	h.Clone("a", all[1:]...)
 	for _, name := range all {
-		h.files[name] = &memory{words{}, words{}, words{}, words{}, false}
+		h.files[name] = &memory{words{}, words{}, words{}, words{}, false, nil, nil}
 	}
 	for h.step = range 130 {
 		names := slices.Clone(all[:3])
