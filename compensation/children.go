@@ -52,7 +52,7 @@ func BringBackChildren(e *compute.Engine) {
 	}
 	b := bringer{&sealer{Engine: e}, name}
 	for thorough := e.AnyRestored(); e.Conn.Err() == nil; thorough = true {
-		suspects := paged.Set[Num]{}
+		suspects := &paged.Set[Num]{}
 		for num := range e.Stale.All() {
 			r := e.Record(num)
 			if r.Reason == compute.Deleted || r.Restored {
@@ -76,7 +76,7 @@ func BringBackChildren(e *compute.Engine) {
 }
 
 // BringBackChildrenOf is BringBackChildren for tuples that have been computed and applied already.
-func BringBackChildrenOf(e *compute.Engine, changed paged.Set[Num]) {
+func BringBackChildrenOf(e *compute.Engine, changed *paged.Set[Num]) {
 	if _, known := e.State.KnownName(withParentName); !known {
 		return
 	}
@@ -139,7 +139,7 @@ func (b bringer) canReturn(num Num) bool {
 	if !slices.ContainsFunc(refs, func(r *schema.Ref) bool { return b.present(b.Target(t, tuple, r)) }) {
 		return false
 	}
-	visited := paged.Set[Num]{}
+	visited := &paged.Set[Num]{}
 	for queue := []Num{num}; len(queue) > 0; queue = queue[1:] {
 		if !visited.Add(queue[0]) {
 			continue

@@ -18,7 +18,7 @@ func (s *sealer) reach(target Num) {
 // unmarkReached is the paper's two compensations: a restored row that the
 // application has built on, or has let go of without deleting it, stays.
 func (s *sealer) unmarkReached() {
-	visited := paged.Set[Num]{}
+	visited := &paged.Set[Num]{}
 	for len(s.reached) > 0 {
 		num := s.reached[len(s.reached)-1]
 		if s.reached = s.reached[:len(s.reached)-1]; !visited.Add(num) {
@@ -51,7 +51,7 @@ func (s *sealer) unmark(num Num) {
 // enforce keeps promise 3: it changes flags until computing shows the rows that
 // the application sees, and no others. Each tuple is acted on once, so it ends.
 func (s *sealer) enforce() {
-	x := enforcer{sealer: s, done: paged.Set[Num]{}}
+	x := enforcer{sealer: s, done: &paged.Set[Num]{}}
 	for acted := true; acted && s.Conn.Err() == nil; {
 		s.Compute()
 		if x.keepFolds() || s.KeepApart(false) || !s.outdated && s.Vouch() {
@@ -74,7 +74,7 @@ func (s *sealer) enforce() {
 
 type enforcer struct {
 	*sealer
-	done paged.Set[Num]
+	done *paged.Set[Num]
 }
 
 // keepFolds folds for good each tuple that the application's writes would unfold.

@@ -117,7 +117,7 @@ func (s *sealer) continues(t *compute.Table, key compute.Key) bool {
 
 // findEvictedParents finds a row whose eviction cascaded to the very row that was to take its key. Only the cascade is in the journal.
 func (s *sealer) findEvictedParents() {
-	asked := paged.Set[Num]{}
+	asked := &paged.Set[Num]{}
 	for _, num := range slices.Sorted(maps.Keys(s.dead)) {
 		t := s.dead[num].table
 		if s.dead[num].undone || !slices.ContainsFunc(t.Refs, func(r *schema.Ref) bool { return r.Kind == schema.Cascading && r.Parent == t.Table }) {
@@ -145,7 +145,7 @@ func (s *sealer) findEvicted(t *compute.Table) {
 	if placed == t.Count() {
 		return
 	}
-	present := paged.Set[int64]{}
+	present := &paged.Set[int64]{}
 	for handle := range t.Handles() {
 		present.Add(handle)
 	}

@@ -19,7 +19,7 @@ type Allowances struct {
 	// Rewritten has the columns in which a rebuild has changed most values.
 	Rewritten map[*schema.Column]bool
 	// Spared has the rows that went with a dropped table, and are not deleted.
-	Spared paged.Set[Num]
+	Spared *paged.Set[Num]
 }
 
 // SealMigrated seals a journal under the model from before a migration. It does not write the tables.
@@ -65,7 +65,7 @@ func (a *Adoption) AddKnown(t *compute.Table, handle int64, num Num) {
 }
 
 // Write writes the fields of the rows that were added, and returns their tuples.
-func (a *Adoption) Write() paged.Set[Num] {
+func (a *Adoption) Write() *paged.Set[Num] {
 	a.s.writeRows()
 	a.s.release()
 	return a.s.sealed

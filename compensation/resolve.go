@@ -43,7 +43,7 @@ func Restore(e *compute.Engine, num Num, values map[int]value.Value) error {
 			return fmt.Errorf("%w: %q has no row for %q", ErrStillInConflict, r.Parent.Name, t.Names(r.Columns))
 		}
 	}
-	visited := paged.Set[Num]{}
+	visited := &paged.Set[Num]{}
 	for stack := []Num{num}; len(stack) > 0; stack = stack[1:] {
 		if tuple, t := e.Load(stack[0]); t != nil && visited.Add(tuple.Num) {
 			s.unmark(tuple.Num)

@@ -45,8 +45,8 @@ type sealer struct {
 
 	dead      map[Num]*death
 	inserting map[*compute.Table]bool // the tables that have new rows
-	affected  paged.Set[Num]          // rows that may now refer to something else, untouched
-	sealed    paged.Set[Num]          // rows that are known to be as the state has them
+	affected  *paged.Set[Num]          // rows that may now refer to something else, untouched
+	sealed    *paged.Set[Num]          // rows that are known to be as the state has them
 	reached   []Num                   // the targets of references that call for compensation
 	restoring bool                    // some tuple was restored at the last compute
 	outdated  bool                    // the model is from before a migration, so its CHECKs may be gone
@@ -76,7 +76,7 @@ type death struct {
 func newSealer(e *compute.Engine, context Context, journal triggers.Journal) *sealer {
 	return &sealer{
 		Engine: e, Context: context, journal: journal, nums: map[*compute.Table][]Num{},
-		dead: map[Num]*death{}, affected: paged.Set[Num]{}, sealed: paged.Set[Num]{},
+		dead: map[Num]*death{}, affected: &paged.Set[Num]{}, sealed: &paged.Set[Num]{},
 		restoring: e.AnyRestored(), dangling: e.AnyDangling(), shown: map[*schema.Ref]map[string]Num{},
 		unwritten: map[Num]replicated.ID{}, inserting: map[*compute.Table]bool{},
 	}

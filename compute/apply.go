@@ -32,11 +32,11 @@ func (e *Engine) Apply() {
 		a.effects.drop()
 	}
 	e.noteMerged()
-	clear(e.Stale)
+	e.Stale.Clear()
 	clear(e.Former)
-	clear(e.hasBirth)
+	e.hasBirth.Clear()
 	clear(e.places)
-	clear(e.replaced)
+	e.replaced.Clear()
 	e.births = nil
 }
 
@@ -57,9 +57,9 @@ type applier struct {
 }
 
 type work struct {
-	deletes, updates, inserts paged.Set[Num]
-	returns                   paged.Set[Num]   // the inserts of rows that were hidden
-	freed                     paged.Set[int64] // the handles of rows that are deleted only to be inserted in another place
+	deletes, updates, inserts *paged.Set[Num]
+	returns                   *paged.Set[Num]   // the inserts of rows that were hidden
+	freed                     *paged.Set[int64] // the handles of rows that are deleted only to be inserted in another place
 	moves                     []move
 	vacated                   [][2]Num // a duplicate that had a row, and the tuple that stands for it
 }
@@ -71,8 +71,8 @@ func (a *applier) sort(num Num, r Record) {
 	}
 	w := a.work[t]
 	if w == nil {
-		w = &work{deletes: paged.Set[Num]{}, updates: paged.Set[Num]{}, inserts: paged.Set[Num]{}, returns: paged.Set[Num]{}}
-		w.freed, a.work[t] = paged.Set[int64]{}, w
+		w = &work{deletes: &paged.Set[Num]{}, updates: &paged.Set[Num]{}, inserts: &paged.Set[Num]{}, returns: &paged.Set[Num]{}}
+		w.freed, a.work[t] = &paged.Set[int64]{}, w
 	}
 	switch {
 	case !r.Shown():

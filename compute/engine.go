@@ -56,7 +56,7 @@ type Engine struct {
 	// MergeType finds a merge type by its name.
 	MergeType func(name string) (mergetype.Type, bool)
 	// Stale has the tuples whose rows Apply must look at.
-	Stale paged.Set[Num]
+	Stale *paged.Set[Num]
 	// Vacated has the ids of rows that were here, and have since merged into a duplicate with another id.
 	Vacated []int64
 	// AnyGone is set once a tuple has been computed as deleted or orphaned.
@@ -70,12 +70,12 @@ type Engine struct {
 	rows    *paged.Map[Num] // by table and handle
 	links   *paged.Index    // by label and tuple
 
-	pending    paged.Set[Num] // changed, and not yet computed
-	relinked   paged.Set[Num] // where a restoration may have begun or ended
+	pending    *paged.Set[Num] // changed, and not yet computed
+	relinked   *paged.Set[Num] // where a restoration may have begun or ended
 	births     []birth
-	hasBirth   paged.Set[Num]
+	hasBirth   *paged.Set[Num]
 	places     map[Num]Place  // of those births that have one
-	replaced   paged.Set[Num] // whose place a merge has changed
+	replaced   *paged.Set[Num] // whose place a merge has changed
 	relabelled int
 	scratch    Verdict
 	collating  map[string]bool
@@ -100,10 +100,10 @@ type Table struct {
 // New returns an engine with no model.
 func New(conn *sqlite.Conn, state *replicated.State) *Engine {
 	return &Engine{
-		Conn: conn, State: state, MergeType: mergetype.Named, Stale: paged.Set[Num]{}, Former: map[Num]Fate{},
+		Conn: conn, State: state, MergeType: mergetype.Named, Stale: &paged.Set[Num]{}, Former: map[Num]Fate{},
 		records: openRecords(conn), rows: paged.NewIntMap[Num](conn, rowTable), links: paged.NewIndex(conn, linkTable),
-		pending: paged.Set[Num]{}, relinked: paged.Set[Num]{}, hasBirth: paged.Set[Num]{}, collating: map[string]bool{},
-		places: map[Num]Place{}, replaced: paged.Set[Num]{},
+		pending: &paged.Set[Num]{}, relinked: &paged.Set[Num]{}, hasBirth: &paged.Set[Num]{}, collating: map[string]bool{},
+		places: map[Num]Place{}, replaced: &paged.Set[Num]{},
 	}
 }
 

@@ -19,7 +19,7 @@ type Swept struct {
 // Sweep buries the deleted tuples, with what their cascades took, unless they have a
 // write that is not ripe or their tables are spared. It changes no row.
 func (e *Engine) Sweep(ripe func(replicated.Dot) bool, spared func(*Table) bool) (swept Swept) {
-	going := paged.Set[Num]{}
+	going := &paged.Set[Num]{}
 	var buffer replicated.Buffer
 	for num, r := range e.records.All(0) {
 		if r.Listed || r.Restored || r.Reason != Deleted && r.Reason != Orphaned {
@@ -60,7 +60,7 @@ func (e *Engine) deletion(tuple *replicated.Tuple) *replicated.Stamp {
 	return tuple.Cell(replicated.Flag, "").Stamp
 }
 
-func (e *Engine) graves(nums paged.Set[Num]) iter.Seq[replicated.Grave] {
+func (e *Engine) graves(nums *paged.Set[Num]) iter.Seq[replicated.Grave] {
 	return func(yield func(replicated.Grave) bool) {
 		var buffer replicated.Buffer
 		for num := range nums.All() {
@@ -74,7 +74,7 @@ func (e *Engine) graves(nums paged.Set[Num]) iter.Seq[replicated.Grave] {
 
 // hold takes out of going the tuples that are needed, and all that those which stay
 // cannot be shown without. What a cascade took stays as long as the row that it went with.
-func (e *Engine) hold(going paged.Set[Num], needed []Num) {
+func (e *Engine) hold(going *paged.Set[Num], needed []Num) {
 	for num := range going.All() {
 		r := e.Record(num)
 		if r.Reason == Orphaned && (!going.Has(r.Root) || !going.Has(r.By)) {
@@ -138,7 +138,7 @@ func (e *Engine) Reprieve() {
 
 // DropCondemned takes out the condemned tuples that no conflict needs, and returns how many.
 func (e *Engine) DropCondemned() (dropped int) {
-	going := paged.Set[Num]{}
+	going := &paged.Set[Num]{}
 	var needed []Num
 	for num := range e.State.Condemned() {
 		if going.Add(num); e.Record(num).Reason > Unknown && e.Record(num).Reason != Deleted {
@@ -154,7 +154,7 @@ func (e *Engine) DropCondemned() (dropped int) {
 			needed = append(needed, e.State.Find(id))
 		}
 	}
-	if e.hold(going, needed); len(going) == 0 {
+	if e.hold(going, needed); going.Len() == 0 {
 		return 0
 	}
 	for num := range going.All() {
@@ -182,7 +182,7 @@ func (e *Engine) DropCondemned() (dropped int) {
 
 // DropIdleKeys takes the primary keys that no row has out of _synql_key. The journal must be sealed.
 func (e *Engine) DropIdleKeys() {
-	idle := paged.Set[int64]{}
+	idle := &paged.Set[int64]{}
 	for row := range e.Conn.Rows("SELECT handle, key FROM _synql_key ORDER BY handle") {
 		if key := value.NewReader(row.Borrow(1)); e.rows.Get(int64(key.Uint()), row.Int(0)) == 0 {
 			idle.Add(row.Int(0))

@@ -73,8 +73,8 @@ func (a *applier) tryLocal(parent string, r *schema.LocalRef, sql string, args .
 }
 
 // awaitedAtHome returns the ids that local rows hold and no row of a table has. A stranger must not get them.
-func (e *Engine) awaitedAtHome(t *Table) paged.Set[int64] {
-	ids := paged.Set[int64]{}
+func (e *Engine) awaitedAtHome(t *Table) *paged.Set[int64] {
+	ids := &paged.Set[int64]{}
 	for _, r := range e.localRefsTo(t) {
 		if len(r.To) == 1 && t.Find(r.To[0]) == t.Alias {
 			for row := range e.Conn.Rows(fmt.Sprintf("SELECT %[1]s FROM main.%[2]s WHERE %[1]s NOT IN (SELECT %[3]s FROM %[4]s)",

@@ -38,7 +38,7 @@ func indexAndKey(m *schema.Mirror) (index, key string) {
 // findEntries reads an index once, so that its effects need not read all of it for each row.
 func (a *applier) findEntries(t *Table) {
 	for _, m := range a.mirrorsOf(t) {
-		if index, key := indexAndKey(m); !m.ByRowid() && len(a.work[t].deletes)+len(a.work[t].updates) > 0 {
+		if index, key := indexAndKey(m); !m.ByRowid() && a.work[t].deletes.Len()+a.work[t].updates.Len() > 0 {
 			a.Conn.Exec("DELETE FROM temp." + m.Entries + " WHERE 1")
 			a.tryMirror(m, "INSERT INTO temp."+m.Entries+" SELECT "+key+", rowid FROM "+index)
 		}
@@ -81,7 +81,7 @@ func (a *applier) park(t *Table, num Num) {
 // unpark gives each parked entry's text to the row that now stands for its tuple, unless that has some, and drops the entries of deleted rows.
 func (a *applier) unpark(t *Table) {
 	for _, m := range a.mirrorsOf(t) {
-		if len(m.Own()) == 0 || len(a.work[t].deletes)+len(a.work[t].inserts) == 0 {
+		if len(m.Own()) == 0 || a.work[t].deletes.Len()+a.work[t].inserts.Len() == 0 {
 			continue
 		}
 		index, key := indexAndKey(m)

@@ -40,7 +40,7 @@ func (a *applier) assignHandles(tables []*Table) {
 	numberers := map[int32]*numberer{}
 	dangling := a.AnyDangling()
 	for _, t := range tables {
-		if !t.Numbered() || len(a.work[t].inserts) == 0 {
+		if !t.Numbered() || a.work[t].inserts.Len() == 0 {
 			continue
 		}
 		n := &numberer{Engine: a.Engine, table: t, reserving: dangling && t.LocalID && len(t.Referrers) > 0, highest: noRowid}
@@ -115,13 +115,13 @@ type numberer struct {
 	table     *Table
 	reserving bool // ids that references dangle towards are not free
 	// awaited has the ids that local rows refer to in vain, and spent is the last that AUTOINCREMENT has given.
-	awaited paged.Set[int64]
+	awaited *paged.Set[int64]
 	spent   int64
 	highest int64
 	asked   bool
 	gap     int64
 	// freed has the ids of the rows that are moving to new places, and lastPlaced is the last id that such a row got.
-	freed      paged.Set[int64]
+	freed      *paged.Set[int64]
 	lastPlaced int64
 }
 

@@ -77,9 +77,9 @@ func (e *Engine) Restorers(nums ...Num) []Num {
 
 // restorations is what searches have found: which of the visited tuples some
 // blocking reference needs. It holds while the state is unchanged.
-type restorations struct{ visited, needed paged.Set[Num] }
+type restorations struct{ visited, needed *paged.Set[Num] }
 
-func newRestorations() restorations { return restorations{paged.Set[Num]{}, paged.Set[Num]{}} }
+func newRestorations() restorations { return restorations{&paged.Set[Num]{}, &paged.Set[Num]{}} }
 
 // searchRestorers finds which of some tuples are reached from the target of an
 // unmarked tuple's blocking reference. It searches backwards, and unless all

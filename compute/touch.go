@@ -91,7 +91,7 @@ func (e *Engine) Compute() {
 func (e *Engine) targetsFirst() iter.Seq[Num] {
 	return func(yield func(Num) bool) {
 		var stack []Num
-		entered := paged.Set[Num]{}
+		entered := &paged.Set[Num]{}
 		for start := range e.pending.All() {
 			for stack = append(stack, start); len(stack) > 0; {
 				num := stack[len(stack)-1]
@@ -114,7 +114,7 @@ func (e *Engine) targetsFirst() iter.Seq[Num] {
 // findRestorable adds to pending the marked tuples above each reference that came or went.
 func (e *Engine) findRestorable() {
 	calm := !e.AnyRestored()
-	visited := paged.Set[Num]{}
+	visited := &paged.Set[Num]{}
 	for start := range e.relinked.All() {
 		for stack := []Num{start}; len(stack) > 0; {
 			num := stack[len(stack)-1]
@@ -137,5 +137,5 @@ func (e *Engine) findRestorable() {
 			}
 		}
 	}
-	clear(e.relinked)
+	e.relinked.Clear()
 }

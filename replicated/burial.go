@@ -52,7 +52,7 @@ type graveyard struct {
 	graves    *paged.Index
 	burials   map[int64]*burial
 	lastOne   int64
-	condemned paged.Set[Num]
+	condemned *paged.Set[Num]
 	// condemnedText is how the file has them.
 	condemnedText string
 }
@@ -67,7 +67,7 @@ const (
 
 func (s *State) openGraveyard() {
 	s.graveyard = graveyard{
-		graves: paged.NewIndex(s.conn, graveTable), burials: map[int64]*burial{}, condemned: paged.Set[Num]{},
+		graves: paged.NewIndex(s.conn, graveTable), burials: map[int64]*burial{}, condemned: &paged.Set[Num]{},
 		lastOne: s.conn.Int("SELECT max(num) FROM _synql_burial"),
 	}
 	if s.lastOne == 0 {

@@ -68,7 +68,7 @@ func (s *State) Condemn(t *Tuple) {
 func (s *State) Condemned() iter.Seq[Num] { return s.condemned.All() }
 
 // AnyCondemned reports whether there is such a tuple.
-func (s *State) AnyCondemned() bool { return len(s.condemned) > 0 }
+func (s *State) AnyCondemned() bool { return s.condemned.Len() > 0 }
 
 // Outlasts reports whether another replica has revived a condemned tuple.
 func (s *State) Outlasts(t *Tuple) bool {

@@ -17,7 +17,7 @@ func (s *State) Export(want Version, compress bool, w io.Writer) (rows int, err 
 	for _, name := range s.names {
 		head.Names = append(head.Names, []byte(name))
 	}
-	floors, blocks := map[WriterID]uint64{}, paged.Set[Num]{}
+	floors, blocks := map[WriterID]uint64{}, &paged.Set[Num]{}
 	for _, writer := range s.writers {
 		entry, floor := headerWriter{ID: writer.id}, writer.floor(want[writer.id])
 		if floors[writer.id] = floor; floor < writer.last() {

@@ -14,7 +14,7 @@ func (s *State) Since(v Version) iter.Seq[*Tuple] {
 	return func(yield func(*Tuple) bool) {
 		s.blocks.flush()
 		s.flushChanges()
-		floors, blocks := map[WriterID]uint64{}, paged.Set[Num]{}
+		floors, blocks := map[WriterID]uint64{}, &paged.Set[Num]{}
 		for _, writer := range s.writers {
 			floor := uint64(0)
 			if heads := v[writer.id]; len(heads) > 0 {

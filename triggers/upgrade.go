@@ -36,7 +36,7 @@ const burstGap = 2000
 // sweep is writes of the same columns of one table that follow each other closely, each to a row of its own.
 type sweep struct {
 	handle, ms int64 // of the last
-	rows       paged.Set[int64]
+	rows       *paged.Set[int64]
 	entries    []int64
 	op, burst  int64
 }
@@ -85,7 +85,7 @@ func (u Upgrade) Mark(conn *sqlite.Conn) {
 			continue
 		}
 		if open[kind] == nil || !open[kind].takes(key, ms) {
-			open[kind] = &sweep{op: code, burst: burst, rows: paged.Set[int64]{}}
+			open[kind] = &sweep{op: code, burst: burst, rows: &paged.Set[int64]{}}
 			sweeps = append(sweeps, open[kind])
 		}
 		s := open[kind]

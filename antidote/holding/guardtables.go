@@ -102,7 +102,7 @@ func (h *Holdings) refreshLock(r *reservation.Replica, lock string) {
 }
 
 func (h *Holdings) refreshRights(r *reservation.Replica) error {
-	if h.stale || len(h.touched) > 0 {
+	if h.stale || h.touched.Len() > 0 {
 		e, err := h.Engine()
 		if err != nil {
 			return err
@@ -117,7 +117,7 @@ func (h *Holdings) refreshRights(r *reservation.Replica) error {
 		for num := range h.touched.All() {
 			h.refreshRow(r, e, num)
 		}
-		clear(h.touched)
+		h.touched.Clear()
 	}
 	// A guard made these for rows that were deleted again before the seal.
 	h.Conn.Exec("DELETE FROM _synql_aql_rights WHERE counter IS NULL")

@@ -32,7 +32,7 @@ type Holdings struct {
 	self      reservation.Holder
 	former    reservation.Holder // see SpentAs
 
-	touched    paged.Set[compute.Num] // rows with bounded counters
+	touched    *paged.Set[compute.Num] // rows with bounded counters
 	registers  int                    // how many of State's changed ones are in the guard tables
 	stale      bool                   // the guard tables must be worked out from scratch
 	moved      bool                   // rights may have changed other than by a write here
@@ -53,7 +53,7 @@ type Schema interface {
 
 // NewHoldings returns the holdings of a file that has its member id in the local setting memberKey.
 func NewHoldings(tx *store.Tx, memberKey string, schema Schema) *Holdings {
-	return &Holdings{Tx: tx, schema: schema, memberKey: memberKey, touched: paged.Set[compute.Num]{}}
+	return &Holdings{Tx: tx, schema: schema, memberKey: memberKey, touched: &paged.Set[compute.Num]{}}
 }
 
 // holdingsOf finds the Holdings that a transaction's hooks embed.

@@ -43,13 +43,13 @@ type joiner struct {
 	adoption *compensation.Adoption
 	tables   map[*compute.Table]*joinTable
 	// going has the tuples whose rows one side has deleted, and the other has left alone.
-	going paged.Set[Num]
+	going *paged.Set[Num]
 }
 
 // join gives each row a tuple, and returns the new ones.
-func (m *migrator) join(join *Join) paged.Set[Num] {
+func (m *migrator) join(join *Join) *paged.Set[Num] {
 	m.Reset()
-	j := &joiner{migrator: m, Join: join, tables: map[*compute.Table]*joinTable{}, going: paged.Set[Num]{}}
+	j := &joiner{migrator: m, Join: join, tables: map[*compute.Table]*joinTable{}, going: &paged.Set[Num]{}}
 	j.Tallies = map[int64]*Tally{}
 	j.match()
 	j.adoption = compensation.NewAdoption(m.Engine, m.Context)

@@ -82,7 +82,7 @@ func (m *migrator) sealOld(change Migration) {
 	if change.Observe != nil {
 		change.Observe(m.journal)
 	}
-	m.Readded, m.Spared = map[*compute.Table][]int{}, paged.Set[Num]{}
+	m.Readded, m.Spared = map[*compute.Table][]int{}, &paged.Set[Num]{}
 	m.Rewritten = map[*schema.Column]bool{}
 	m.freeze(change.To)
 	for _, t := range m.Tables {
@@ -111,7 +111,7 @@ func (m *migrator) sealOld(change Migration) {
 }
 
 // adoptNew returns the tuples of the rows of new tables.
-func (m *migrator) adoptNew(change Migration) paged.Set[Num] {
+func (m *migrator) adoptNew(change Migration) *paged.Set[Num] {
 	if change.Join != nil {
 		return m.join(change.Join)
 	}
@@ -136,7 +136,7 @@ func (m *migrator) adoptNew(change Migration) paged.Set[Num] {
 }
 
 // requireShown refuses a first replica whose own rows break its schema.
-func (m *migrator) requireShown(adopted paged.Set[Num]) error {
+func (m *migrator) requireShown(adopted *paged.Set[Num]) error {
 	if m.Compute(); m.Vouch() {
 		m.Compute()
 	}
@@ -153,7 +153,7 @@ func (m *migrator) requireShown(adopted paged.Set[Num]) error {
 			return &schema.Refusal{Table: t.Name, Why: fmt.Sprintf("the row %.200s is not valid, since %s", fmt.Sprint(m.Display(t, tuple)), why), Or: "mend the row"}
 		}
 	}
-	clear(m.Stale)
+	m.Stale.Clear()
 	m.Apply()
 	return m.Conn.Err()
 }

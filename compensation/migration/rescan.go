@@ -28,7 +28,7 @@ func (m *migrator) rescan(t *compute.Table, intact bool) {
 	if (t.HiddenRowid() || t.Rekeyed) && m.matchByKey(t, intact) {
 		return
 	}
-	present := paged.Set[int64]{}
+	present := &paged.Set[int64]{}
 	for handle := range t.Handles() {
 		present.Add(handle)
 		row, known := entries.Find(handle)

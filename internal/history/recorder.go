@@ -19,15 +19,15 @@ import (
 type Recorder struct {
 	e *compute.Engine
 	// moved has the tuples whose rows have come or gone, and had those of them that had one at first.
-	moved, had paged.Set[compute.Num]
-	born       paged.Set[compute.Num]
+	moved, had *paged.Set[compute.Num]
+	born       *paged.Set[compute.Num]
 	drafts     map[replicated.WriterID]*draft
 }
 
 // draft is one writer's entry so far.
 type draft struct {
 	bodyWriter
-	updated paged.Set[compute.Num]
+	updated *paged.Set[compute.Num]
 	counts  map[int64]*Count
 }
 
@@ -40,7 +40,7 @@ func Record(e *compute.Engine) *Recorder {
 }
 
 func (r *Recorder) reset() {
-	r.moved, r.had, r.born, r.drafts = paged.Set[compute.Num]{}, paged.Set[compute.Num]{}, paged.Set[compute.Num]{}, map[replicated.WriterID]*draft{}
+	r.moved, r.had, r.born, r.drafts = &paged.Set[compute.Num]{}, &paged.Set[compute.Num]{}, &paged.Set[compute.Num]{}, map[replicated.WriterID]*draft{}
 }
 
 func (r *Recorder) moving(num compute.Num, placed bool) {
@@ -52,7 +52,7 @@ func (r *Recorder) moving(num compute.Num, placed bool) {
 func (r *Recorder) draft(writer replicated.WriterID) *draft {
 	d := r.drafts[writer]
 	if d == nil {
-		d = &draft{updated: paged.Set[compute.Num]{}, counts: map[int64]*Count{}}
+		d = &draft{updated: &paged.Set[compute.Num]{}, counts: map[int64]*Count{}}
 		r.drafts[writer] = d
 	}
 	return d
@@ -88,7 +88,7 @@ func (d *draft) count(table int32) *Count {
 // Close stores what has been heard since the last Close, as an entry like the given one for each writer,
 // and returns those. If like has a writer, all rows that came or went are that one's doing.
 func (r *Recorder) Close(like Entry) (entries []Entry) {
-	if len(r.moved)+len(r.drafts) == 0 {
+	if r.moved.Len()+len(r.drafts) == 0 {
 		return nil
 	}
 	defer r.reset()

@@ -15,10 +15,10 @@ type Change struct {
 	Entry
 	e *compute.Engine
 
-	nums              paged.Set[compute.Num]
-	inserted, deleted paged.Set[compute.Num]
+	nums              *paged.Set[compute.Num]
+	inserted, deleted *paged.Set[compute.Num]
 	own, later        map[compute.Num][]step // the cells that it and the later entries replaced, the newest first
-	movedSince        paged.Set[compute.Num] // by a later entry
+	movedSince        *paged.Set[compute.Num] // by a later entry
 }
 
 // Find reads the entry with an id, or the latest for 0.
@@ -36,8 +36,8 @@ func Find(e *compute.Engine, id int64) (*Change, error) {
 		return nil, fmt.Errorf("%w: %d; the log lists the ids that it still has", ErrNoSuchChange, id)
 	}
 	c := &Change{
-		Entry: since[len(since)-1], e: e, nums: paged.Set[compute.Num]{}, inserted: paged.Set[compute.Num]{}, deleted: paged.Set[compute.Num]{},
-		own: map[compute.Num][]step{}, later: map[compute.Num][]step{}, movedSince: paged.Set[compute.Num]{},
+		Entry: since[len(since)-1], e: e, nums: &paged.Set[compute.Num]{}, inserted: &paged.Set[compute.Num]{}, deleted: &paged.Set[compute.Num]{},
+		own: map[compute.Num][]step{}, later: map[compute.Num][]step{}, movedSince: &paged.Set[compute.Num]{},
 	}
 	for s := range steps(e.Conn, c.ID) {
 		switch c.nums.Add(s.num); s.op {

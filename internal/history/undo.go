@@ -53,7 +53,7 @@ func (u *Undo) Run(c *Change, only *compute.Table) error {
 	if u.rounds++; u.blamed == nil {
 		u.blamed = map[compute.Num]string{}
 	}
-	e, written, left := c.e, paged.Set[compute.Num]{}, maps.Clone(u.blamed)
+	e, written, left := c.e, &paged.Set[compute.Num]{}, maps.Clone(u.blamed)
 	u.Undone, u.Left, u.Counts, u.LeftCount, u.Forgotten = nil, nil, map[int64]*Count{}, 0, 0
 	var wanted []compute.Num
 	for num := range c.nums.All() {
@@ -150,7 +150,7 @@ func (u *Undo) note(table int64, inserted, deleted, done bool, why string, read 
 }
 
 // blame finds the writes that computing has turned against another row, or has not honoured, and reports whether there were any.
-func (u *Undo) blame(c *Change, written paged.Set[compute.Num]) (found bool) {
+func (u *Undo) blame(c *Change, written *paged.Set[compute.Num]) (found bool) {
 	e := c.e
 	blame := func(why string, suspects ...compute.Num) {
 		if at := slices.IndexFunc(suspects, written.Has); at >= 0 {

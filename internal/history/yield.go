@@ -31,7 +31,7 @@ func undone(e *compute.Engine, tuple *replicated.Tuple) bool {
 
 // Yield brings back the rows whose inserts were undone, where a merge shows that they had been
 // edited or referred to. changed has the merge's tuples, which are touched and not yet computed.
-func Yield(e *compute.Engine, changed paged.Set[compute.Num]) {
+func Yield(e *compute.Engine, changed *paged.Set[compute.Num]) {
 	if _, known := e.State.KnownName(undoneName); !known {
 		return
 	}

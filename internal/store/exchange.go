@@ -121,7 +121,7 @@ func (tx *Tx) Merge(delta io.Reader) (rows int, err error) {
 		return 0, err
 	}
 	tx.log(history.Entry{Kind: history.Command})
-	changed, before := paged.Set[compute.Num]{}, tx.State.Version()
+	changed, before := &paged.Set[compute.Num]{}, tx.State.Version()
 	registers, restoreVersion := len(tx.State.ChangedRegisters()), tx.keepVersionRows()
 	if err := tx.hearUnheard(); err != nil {
 		return 0, err

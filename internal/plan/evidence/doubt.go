@@ -40,14 +40,14 @@ type doubt struct {
 	suspicion
 	// points has those of each table that the column may refer to.
 	points map[suspicion]int
-	rows   paged.Set[compute.Num]
+	rows   *paged.Set[compute.Num]
 	last   compute.Num
 	count  int
 }
 
 // ListDoubts notes one conflict for each column that a merge has put in doubt, and returns
 // their names. changed has the merge's tuples, and before is the version that it began with.
-func ListDoubts(e *compute.Engine, changed paged.Set[compute.Num], before replicated.Version) (columns []string) {
+func ListDoubts(e *compute.Engine, changed *paged.Set[compute.Num], before replicated.Version) (columns []string) {
 	d := doubter{
 		e: e, parents: slices.DeleteFunc(slices.Clone(e.Tables), func(t *compute.Table) bool { return !t.Numbered() || !e.AnyRenumbered(t) }),
 		typeColumns: map[Subject]int{}, findings: map[Subject]Finding{}, cleared: map[suspicion]bool{}, doubts: map[Subject]*doubt{},
@@ -278,7 +278,7 @@ func (d *doubter) likelyList(s suspicion) (points int, likely bool) {
 func (d *doubter) add(column Subject, s suspicion, points int, num compute.Num) {
 	known := d.doubts[column]
 	if known == nil {
-		known = &doubt{suspicion: s, points: map[suspicion]int{}, rows: paged.Set[compute.Num]{}}
+		known = &doubt{suspicion: s, points: map[suspicion]int{}, rows: &paged.Set[compute.Num]{}}
 		d.doubts[column], d.order = known, append(d.order, column)
 	}
 	if known.points[s] = points; points > known.points[known.suspicion] {

@@ -18,7 +18,7 @@ import (
 type Writes struct {
 	list    []write
 	made    map[string][]insert
-	deleted map[string]paged.Set[int64]
+	deleted map[string]*paged.Set[int64]
 }
 
 // write is a positive number that a statement put in a column.
@@ -54,14 +54,14 @@ func position(time int64, entry int32) replicated.ID {
 // Observe reads the rows of a journal that is about to be sealed.
 func Observe(e *compute.Engine, journal triggers.Journal) *Writes {
 	s := New(e.Conn, e.Model)
-	w := &Writes{made: map[string][]insert{}, deleted: map[string]paged.Set[int64]{}}
+	w := &Writes{made: map[string][]insert{}, deleted: map[string]*paged.Set[int64]{}}
 	for _, t := range e.Tables {
 		entries := journal[t.Num]
 		if entries == nil || t.Gone {
 			continue
 		}
 		columns := s.watched(t.Table)
-		w.deleted[t.Wire] = paged.Set[int64]{}
+		w.deleted[t.Wire] = &paged.Set[int64]{}
 		for i, row := range entries.Rows.All() {
 			switch {
 			case row.Deleted:
