@@ -45,8 +45,8 @@ type sealer struct {
 
 	dead      map[Num]*death
 	inserting map[*compute.Table]bool // the tables that have new rows
-	affected  *paged.Set[Num]          // rows that may now refer to something else, untouched
-	sealed    *paged.Set[Num]          // rows that are known to be as the state has them
+	affected  *paged.Set[Num]         // rows that may now refer to something else, untouched
+	sealed    *paged.Set[Num]         // rows that are known to be as the state has them
 	reached   []Num                   // the targets of references that call for compensation
 	restoring bool                    // some tuple was restored at the last compute
 	outdated  bool                    // the model is from before a migration, so its CHECKs may be gone

@@ -74,7 +74,7 @@ type Engine struct {
 	relinked   *paged.Set[Num] // where a restoration may have begun or ended
 	births     []birth
 	hasBirth   *paged.Set[Num]
-	places     map[Num]Place  // of those births that have one
+	places     map[Num]Place   // of those births that have one
 	replaced   *paged.Set[Num] // whose place a merge has changed
 	relabelled int
 	scratch    Verdict

@@ -190,7 +190,11 @@ func (s *blocks) flush() {
 		s.writeLoose(b, loose)
 	}
 	for _, b := range packs {
-		if data := b.packing.wait(); len(data) == 0 {
+		b.packing.try()
+	}
+	for _, b := range packs {
+		b.packing.finish()
+		if data := b.packing.pack; len(data) == 0 {
 			s.emptied = append(s.emptied, b.number)
 			s.conn.Exec("DELETE FROM _synql_pack WHERE block = ?", value.OfInt(int64(b.number)))
 		} else {

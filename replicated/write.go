@@ -19,8 +19,9 @@ func (s *State) Stamp(time int64) *Stamp {
 func (s *State) Set(t *Tuple, name Name, key string, v value.Value, time int64) {
 	old := t.Cell(name, key)
 	if old == nil {
-		s.replacing(t, nil, Cell{name, key, s.Stamp(time), v})
-		t.Join(Cell{name, key, s.Stamp(time), v})
+		cell := Cell{name, key, s.Stamp(time), v}
+		s.replacing(t, nil, cell)
+		t.Join(cell)
 		return
 	}
 	stamp := s.Stamp(max(time, old.Time+1))

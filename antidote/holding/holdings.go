@@ -33,9 +33,9 @@ type Holdings struct {
 	former    reservation.Holder // see SpentAs
 
 	touched    *paged.Set[compute.Num] // rows with bounded counters
-	registers  int                    // how many of State's changed ones are in the guard tables
-	stale      bool                   // the guard tables must be worked out from scratch
-	moved      bool                   // rights may have changed other than by a write here
+	registers  int                     // how many of State's changed ones are in the guard tables
+	stale      bool                    // the guard tables must be worked out from scratch
+	moved      bool                    // rights may have changed other than by a write here
 	introduced bool
 	leaving    compute.Num // a deleted row whose counters still count, for keepLastSpending
 }

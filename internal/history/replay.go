@@ -17,7 +17,7 @@ type Change struct {
 
 	nums              *paged.Set[compute.Num]
 	inserted, deleted *paged.Set[compute.Num]
-	own, later        map[compute.Num][]step // the cells that it and the later entries replaced, the newest first
+	own, later        map[compute.Num][]step  // the cells that it and the later entries replaced, the newest first
 	movedSince        *paged.Set[compute.Num] // by a later entry
 }
 
