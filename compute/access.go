@@ -41,6 +41,7 @@ type Access struct {
 	ahead     sqlite.Ahead
 	aheadFrom int64
 	rows      []aheadRow // from aheadFrom on
+	texts     value.Arena
 }
 
 func newAccess(conn *sqlite.Conn, model *schema.Table, actual *schema.Binding) *Access {

@@ -59,9 +59,10 @@ func (a *Access) readAhead(from int64) {
 	size := 0
 	for r := range a.conn.Rows(a.selecting(a.columns)+" WHERE "+a.key[0]+" BETWEEN ?1 AND ?1 + ?2", value.OfInt(from), value.OfInt(sqlite.AheadRows-1)) {
 		row := &a.rows[r.Int(0)-from]
-		row.values, row.known = values(r, 1, len(a.columns), row.values), true
-		for _, v := range row.values {
-			size += len(v.S)
+		row.values, row.known = slices.Grow(row.values[:0], len(a.columns))[:len(a.columns)], true
+		for i := range row.values {
+			row.values[i] = r.ValueIn(&a.texts, 1+i)
+			size += len(row.values[i].S)
 		}
 		if size > sqlite.AheadBytes {
 			break

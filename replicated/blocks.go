@@ -19,9 +19,9 @@ type blocks struct {
 	open    map[Num]*block
 	ahead   ahead
 	last    *block
-	emptied []Num  // the blocks that have lost their packs
-	bytes   int    // of those that are open
-	arena   []byte // where small bodies are put. It is never written over, since tuples borrow from it.
+	emptied []Num // the blocks that have lost their packs
+	bytes   int   // of those that are open
+	arena   value.Arena
 }
 
 const (
@@ -31,7 +31,6 @@ const (
 	maxLoose   = 4       // small tuples that are loose in one block
 	openBytes  = 24 << 20
 	blockCost  = 1 << 10 // bytes of an open block, without its bodies
-	arenaSize  = 32 << 10
 )
 
 // block has a bit for each of its tuples in each of its sets.
@@ -128,14 +127,11 @@ func (s *blocks) put(num Num, body []byte) {
 	if len(body) > maxPacked {
 		// The pack is rid of what the tuple was before it grew.
 		b.stale = b.stale || b.large&(1<<i) == 0 && num <= s.stored
-		b.bodies[i], b.large = string(body), b.large|1<<i
+		b.large |= 1 << i
 	} else {
-		if len(body) > cap(s.arena)-len(s.arena) {
-			s.arena = make([]byte, 0, min(max(2*cap(s.arena), maxPacked), arenaSize))
-		}
-		s.arena = append(s.arena, body...)
-		b.bodies[i], b.large = value.Borrow(s.arena[len(s.arena)-len(body):]).S, b.large&^(1<<i)
+		b.large &^= 1 << i
 	}
+	b.bodies[i] = s.arena.Keep(body)
 	b.known, b.dirty, s.bytes = b.known|1<<i, b.dirty|1<<i, s.bytes+len(body)
 }
 

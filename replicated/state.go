@@ -80,11 +80,11 @@ type State struct {
 	decoder   decoder
 	encoder   encoder
 
-	dot       Dot // of the open seal
-	stamp     *Stamp
-	seenAll   []Dot
-	lost      bool
-	registers []Register
+	dot         Dot    // of the open seal
+	stamp, knew *Stamp // the last that were made, without and with Seen
+	seenAll     []Dot
+	lost        bool
+	registers   []Register
 
 	buried, revived, undeleted, dismissed bool // since Open
 }

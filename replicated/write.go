@@ -26,11 +26,19 @@ func (s *State) Set(t *Tuple, name Name, key string, v value.Value, time int64) 
 	}
 	stamp := s.Stamp(max(time, old.Time+1))
 	if old.Writer != stamp.Writer || len(old.Seen) > 0 {
-		seen := slices.DeleteFunc(append(slices.Clone(old.Seen), old.Dot), func(d Dot) bool { return d.Writer == stamp.Writer })
-		stamp = &Stamp{Time: stamp.Time, Dot: stamp.Dot, Seen: seen}
+		stamp = s.knowing(stamp, old.Stamp)
 	}
 	s.replacing(t, old, Cell{name, key, stamp, v})
 	old.Stamp, old.Value = stamp, v
+}
+
+// knowing returns a stamp like one of the open seal's, for a write that replaces another writer's.
+func (s *State) knowing(like, old *Stamp) *Stamp {
+	seen := slices.DeleteFunc(append(append(make([]Dot, 0, 4), old.Seen...), old.Dot), func(d Dot) bool { return d.Writer == like.Writer })
+	if last := s.knew; last == nil || last.Time != like.Time || last.Dot != like.Dot || !slices.Equal(last.Seen, seen) {
+		s.knew = &Stamp{Time: like.Time, Dot: like.Dot, Seen: append([]Dot(nil), seen...)}
+	}
+	return s.knew
 }
 
 func (s *State) replacing(t *Tuple, old *Cell, cell Cell) {

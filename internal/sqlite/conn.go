@@ -42,6 +42,7 @@ type Conn struct {
 	ctx        context.Context //nolint:containedctx // that of the transaction in progress
 	grown      bool
 	steps      uint
+	hinted     func() // ends the writeBack of a large transaction
 	err        error
 
 	wanted, collations Collations // the stand-ins that were asked for, and those that were needed
@@ -59,7 +60,8 @@ const DefaultPatience = 15 * time.Second
 // SmallCache sets the usual size of the page cache.
 const SmallCache = "PRAGMA cache_size = -4096"
 
-const largeTransaction = 10_000 // statements and rows
+// These count statements and rows.
+const largeTransaction, largeWrite = 10_000, 2_000
 
 // ownLocks keeps this process's locks when it closes another handle of the file.
 // Where that is unavailable or too late, SQLite's ordinary locks stay.
@@ -176,6 +178,13 @@ func (c *Conn) GrowCache() {
 	c.grown = true
 }
 
+// Checkpoint moves what it can of a large log into the file, and waits for nobody.
+func (c *Conn) Checkpoint() error {
+	defer c.writeBack()()
+	c.Patience = 0
+	return c.Try("PRAGMA wal_checkpoint(PASSIVE)")
+}
+
 // ReadOnly reports whether the file could only be opened for reading.
 func (c *Conn) ReadOnly() bool { return lib.Xsqlite3_db_readonly(c.tls, c.db, 0) == 1 }
 
@@ -210,6 +219,10 @@ func (c *Conn) Write(ctx context.Context, work func() error) error {
 func (c *Conn) transact(ctx context.Context, begin string, work func() error) error {
 	defer func() {
 		c.ctx, c.err, c.writing, c.yielding = context.Background(), nil, false, false
+		if c.hinted != nil {
+			c.hinted()
+			c.hinted = nil
+		}
 		if lib.Xsqlite3_get_autocommit(c.tls, c.db) == 0 {
 			_ = c.Try("ROLLBACK") // the caller gets the error that led here
 		}

@@ -90,10 +90,16 @@ func (c *Conn) TryRows(sql string, args []value.Value, yield func(Row) bool) err
 	return err
 }
 
-// tick notices, now and then, that the context has ended.
 func (c *Conn) tick() {
 	if c.steps++; c.steps%256 == 0 {
-		c.Fail(c.ctx.Err())
+		c.lookUp()
+	}
+}
+
+// lookUp notices that the context has ended, or that a write has become large.
+func (c *Conn) lookUp() {
+	if c.Fail(c.ctx.Err()); c.writing && c.steps > largeWrite && c.hinted == nil {
+		c.hinted = c.writeBack()
 	}
 }
 
@@ -234,10 +240,13 @@ func (r Row) Borrow(column int) string {
 }
 
 // Value returns a column as it is stored.
-func (r Row) Value(column int) value.Value {
+func (r Row) Value(column int) value.Value { return r.ValueIn(nil, column) }
+
+// ValueIn is Value that keeps a text or a blob in an arena.
+func (r Row) ValueIn(arena *value.Arena, column int) value.Value {
 	tls := r.conn.tls
 	v := lib.Xsqlite3_column_value(tls, r.handle, int32(column))
-	bytes := func(at uintptr, n int32) string { return string(libc.GoBytes(at, int(n))) }
+	bytes := func(at uintptr, n int32) string { return arena.Keep(libc.GoBytes(at, int(n))) }
 	switch lib.Xsqlite3_value_type(tls, v) {
 	case lib.SQLITE_INTEGER:
 		return value.OfInt(lib.Xsqlite3_value_int64(tls, v))

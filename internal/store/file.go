@@ -216,8 +216,7 @@ func (f *File) checkpoint() {
 	f.checkpoints.Go(func() {
 		defer f.checkpointing.Store(false)
 		if conn, err := sqlite.Open(f.real); err == nil {
-			conn.Patience = 0
-			_, _ = conn.Try("PRAGMA wal_checkpoint(PASSIVE)"), conn.Close() // the next commit tries again
+			_, _ = conn.Checkpoint(), conn.Close() // the next commit tries again
 		}
 	})
 }

@@ -45,6 +45,7 @@ func (c *changeLog) add(t *compute.Table, handle int64) {
 		c.seen[t.Num], c.list = log, append(c.list, touched{table: t.Num})
 	}
 	switch change := &c.list[log.index]; {
+	case len(log.handles) == MaxKeys && change.handles == nil:
 	case log.handles[handle]:
 	case len(log.handles) == MaxKeys:
 		change.handles = nil
