@@ -65,7 +65,7 @@ type Engine struct {
 	Former map[Num]Fate
 
 	byNum   map[int64]*Table
-	byName  map[replicated.Name]*Table
+	byName  []*Table
 	records *paged.Map[Record]
 	rows    *paged.Map[Num] // by table and handle
 	links   *paged.Index    // by label and tuple
@@ -93,6 +93,7 @@ type Table struct {
 
 	// plainKeys is set if a key's label tells all about it: none has an expression, a condition or a registered collation.
 	plainKeys bool
+	bare      []bareField // by column
 	probe     *probe
 	defaults  []fixedDefault
 }
@@ -110,7 +111,7 @@ func New(conn *sqlite.Conn, state *replicated.State) *Engine {
 // Use makes model the one to compute by. The tables in the file are those of
 // actual, which differs from the model's layout just after a migration.
 func (e *Engine) Use(model *schema.Model, actual *schema.Layout) error {
-	e.Model, e.Tables, e.byNum, e.byName = model, nil, map[int64]*Table{}, map[replicated.Name]*Table{}
+	e.Model, e.Tables, e.byNum, e.byName = model, nil, map[int64]*Table{}, nil
 	names := func(wires []string) (names []replicated.Name) {
 		for _, wire := range wires {
 			names = append(names, e.State.Name(wire))
@@ -121,6 +122,7 @@ func (e *Engine) Use(model *schema.Model, actual *schema.Layout) error {
 	for _, modelled := range model.Tables {
 		t := &Table{Table: modelled, Access: newAccess(e.Conn, modelled, actual.ByNum(modelled.Num))}
 		for _, name := range names(t.Wires) {
+			e.byName = append(e.byName, make([]*Table, max(0, int(name)+1-len(e.byName)))...)
 			e.byName[name] = t
 		}
 		t.WireName, t.defaults = e.State.Name(t.Wire), make([]fixedDefault, len(t.Columns))
@@ -130,6 +132,9 @@ func (e *Engine) Use(model *schema.Model, actual *schema.Layout) error {
 				return fmt.Errorf("%q.%q has the merge type %q, which needs a newer synql", t.Name, c.Name, c.Merge)
 			}
 			t.Fields, t.Types = append(t.Fields, names(c.Wires)), append(t.Types, merge)
+		}
+		for i := range t.Columns {
+			t.bare = append(t.bare, t.bareField(i))
 		}
 		for _, r := range t.Refs {
 			t.RefFields = append(t.RefFields, names(r.Wires))
@@ -163,7 +168,7 @@ func (e *Engine) Named(name string) (*Table, error) {
 
 // TableOf returns a tuple's table, or nil if this replica's schema lacks it.
 func (e *Engine) TableOf(t *replicated.Tuple) *Table {
-	if t == nil {
+	if t == nil || int(t.Table) >= len(e.byName) {
 		return nil
 	}
 	return e.byName[t.Table]

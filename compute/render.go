@@ -63,10 +63,35 @@ func (e *Engine) Resolve(num Num) (Num, bool) { return e.final().follow(num) }
 
 func (v view) row(t *Table, tuple *replicated.Tuple, row []value.Value) []value.Value {
 	row = slices.Grow(row[:0], len(t.Columns))[:len(t.Columns)]
-	for i := range row {
+	for i, bare := range t.bare {
+		if bare.kind != value.Null {
+			if cell := tuple.Cell(bare.name, ""); cell != nil && cell.Value.Kind == bare.kind {
+				row[i] = cell.Value
+				continue
+			}
+		}
 		row[i] = v.column(t, tuple, i)
 	}
 	return row
+}
+
+// bareField is the cell of a column that shows a value of one class just as it is. Most do.
+type bareField struct {
+	name replicated.Name
+	kind value.Kind // Null for any other column
+}
+
+func (t *Table) bareField(column int) bareField {
+	c := t.Columns[column]
+	if t.IsLocalID(column) || c.Generated != "" || len(c.Sources) > 0 || t.Types[column] != nil || len(t.Fields[column]) != 1 ||
+		slices.ContainsFunc(t.Refs, func(r *schema.Ref) bool { return slices.Contains(r.Columns, column) }) {
+		return bareField{}
+	}
+	return bareField{t.Fields[column][0], classOf(c.Affinity)}
+}
+
+func classOf(affinity schema.Affinity) value.Kind {
+	return [...]value.Kind{value.Blob, value.Text, value.Int, value.Real}[affinity]
 }
 
 // column renders a stored column. A generated one is NULL until the row is probed.

@@ -101,8 +101,7 @@ func (e *Engine) examine(t *Table, tuple *replicated.Tuple, out *Verdict) {
 }
 
 func strictlyHolds(c *schema.Column, v value.Value) bool {
-	want := [...]value.Kind{value.Blob, value.Text, value.Int, value.Real}[c.Affinity]
-	return v.Kind == want || schema.Fold(c.Type) == "any"
+	return v.Kind == classOf(c.Affinity) || schema.Fold(c.Type) == "any"
 }
 
 // disagreement finds a reference whose columns do not lead to its target, as
