@@ -219,7 +219,11 @@ func (s *sealer) writeGroup(t *compute.Table, tuple *replicated.Tuple, group *sc
 			if t.Columns[column].Root != nil {
 				v = s.meant(v)
 			}
-			s.State.Set(tuple, t.Fields[column][0], "", v, time)
+			if fresh {
+				s.State.Fill(tuple, t.Fields[column][0], v, time)
+			} else {
+				s.State.Set(tuple, t.Fields[column][0], "", v, time)
+			}
 		}
 	}
 	for _, r := range group.Refs {

@@ -51,8 +51,12 @@ func (e *encoder) appendDot(b []byte, d Dot) []byte {
 
 func (e *encoder) append(b []byte, t *Tuple) []byte {
 	e.stamps, e.slots, e.lookup = e.stamps[:0], e.slots[:0], nil
-	for i := range t.Cells {
-		e.slots = append(e.slots, e.slot(t.Cells[i].Stamp))
+	var last *Stamp
+	for i, slot := 0, 0; i < len(t.Cells); i++ {
+		if stamp := t.Cells[i].Stamp; stamp != last {
+			last, slot = stamp, e.slot(stamp)
+		}
+		e.slots = append(e.slots, slot)
 	}
 	b = t.ID.append(binary.AppendUvarint(b, uint64(t.Table)))
 	b = binary.AppendUvarint(b, uint64(len(e.stamps)))

@@ -32,6 +32,17 @@ func (s *State) Set(t *Tuple, name Name, key string, v value.Value, time int64) 
 	old.Stamp, old.Value = stamp, v
 }
 
+// Fill is Set for a field of a tuple that has just been born. Nothing hears of it: the birth says all.
+func (s *State) Fill(t *Tuple, name Name, v value.Value, time int64) {
+	if len(t.Cells) == 0 || t.Cells[len(t.Cells)-1].Name >= name {
+		s.Set(t, name, "", v, time)
+		return
+	}
+	t.Cells = append(t.Cells, Cell{})
+	c := &t.Cells[len(t.Cells)-1]
+	c.Name, c.Stamp, c.Value = name, s.Stamp(time), v
+}
+
 // knowing returns a stamp like one of the open seal's, for a write that replaces another writer's.
 func (s *State) knowing(like, old *Stamp) *Stamp {
 	seen := slices.DeleteFunc(append(append(make([]Dot, 0, 4), old.Seen...), old.Dot), func(d Dot) bool { return d.Writer == like.Writer })
