@@ -21,6 +21,7 @@ type blocks struct {
 	last    *block
 	emptied []Num // the blocks that have lost their packs
 	bytes   int   // of those that are open
+	merging bool
 	arena   value.Arena
 }
 
@@ -60,16 +61,33 @@ func (s *blocks) of(num Num) (*block, int) {
 		s.flush()
 	}
 	if s.last == nil || s.last.number != number {
-		if left := s.last; left != nil && number == left.number+1 && !left.early && bits.OnesCount64(left.dirty) > blockSize/2 {
-			// A walk that writes has passed it, and will hardly come back.
-			s.unpack(left)
-			left.packing, left.early = beginPacking(left), true
+		if left := s.last; left != nil && number == left.number+1 && !s.merging {
+			s.packEarly(left) // a walk has passed it, and will hardly come back
 		}
 		if s.last = s.open[number]; s.last == nil {
 			s.last = s.load(number)
 		}
 	}
 	return s.last, i
+}
+
+// packEarly begins the pack of a block that has mostly changed.
+func (s *blocks) packEarly(b *block) {
+	if !b.early && bits.OnesCount64(b.dirty) > blockSize/2 {
+		s.unpack(b)
+		b.packing, b.early = beginPacking(b), true
+	}
+}
+
+// merge packs nothing early during work, since the delta's sender may need the spare core. The tables are written next, and leave it free.
+func (s *blocks) merge(work func() error) error {
+	s.merging = true
+	err := work()
+	s.merging = false
+	for _, number := range slices.Sorted(maps.Keys(s.open)) {
+		s.packEarly(s.open[number])
+	}
+	return err
 }
 
 func (s *blocks) load(number Num) *block {

@@ -21,6 +21,10 @@ func (s *State) Merge(delta io.Reader, changed func(t *Tuple, former []Cell)) er
 	if err != nil {
 		return err
 	}
+	return s.blocks.merge(func() error { return s.takeBatches(delta, from, changed) })
+}
+
+func (s *State) takeBatches(delta io.Reader, from *decoder, changed func(t *Tuple, former []Cell)) error {
 	theirs, buffer := Tuple{lent: true}, Buffer{}
 	for last := false; !last && s.conn.Err() == nil; {
 		b, err := readBatch(delta)

@@ -77,8 +77,15 @@ func TestSetAgreesWithAModel(t *testing.T) {
 			model[key] = true
 		}
 	}
-	if !slices.Equal(slices.Collect(set.All()), slices.Sorted(maps.Keys(model))) {
-		t.Fatal("All differs from the model")
+	if !slices.Equal(slices.Collect(set.All()), slices.Sorted(maps.Keys(model))) || set.Len() != len(model) {
+		t.Fatal("All or Len differs from the model")
+	}
+	for key := range set.All() {
+		set.Delete(key)
+		delete(model, key)
+	}
+	if set.Len()+len(model) != 0 {
+		t.Fatalf("deleting during All left %d members and missed %d", set.Len(), len(model))
 	}
 }
 
