@@ -11,6 +11,8 @@ import (
 
 	"github.com/synql-go/synql"
 	"github.com/synql-go/synql/internal/replicatest"
+	"github.com/synql-go/synql/internal/sqlite"
+	"github.com/synql-go/synql/replicated"
 )
 
 // These histories forget at random moments. Every insert and some updates write a word
@@ -26,7 +28,7 @@ func TestRandomHistoriesThatForget(t *testing.T) {
 				h := forgetful{
 					history: &history{World: replicatest.New(t), ingredients: mix, rng: rng, level: map[string]int{}},
 					files:   map[string]*memory{}, accounted: words{}, restored: words{}, sealed: words{}, heirs: words{}, reborn: words{},
-					rowOf: map[string]string{},
+					tuples: map[string]replicated.ID{},
 				}
 				h.KeepApps()
 				h.play()
@@ -64,8 +66,8 @@ type forgetful struct {
 	heirs words
 	// reborn has those of rows that a rebuild has made new ones.
 	reborn words
-	// rowOf has the row of each update's word, by the word of its insert.
-	rowOf map[string]string
+	// tuples has the tuple that each word was sealed into. A REPLACE can give an old one a new word.
+	tuples map[string]replicated.ID
 }
 
 func (h forgetful) shown(name string) words {
@@ -86,8 +88,7 @@ func (h forgetful) write(name string) {
 	var sql, victim string
 	switch roll := h.rng.IntN(10); {
 	case roll < 2:
-		word, row := fmt.Sprintf("memo-%s%d", name, h.step), h.someRow(name, t)
-		sql, h.rowOf[word] = fmt.Sprintf("UPDATE %s SET memo = '%s' WHERE %s", t.name, word, row), strings.Trim(strings.TrimPrefix(row, "tag = "), "'")
+		sql = fmt.Sprintf("UPDATE %s SET memo = 'memo-%s%d' WHERE %s", t.name, name, h.step, h.someRow(name, t))
 	case roll < 3:
 		row := h.someRow(name, t)
 		sql, victim = fmt.Sprintf("DELETE FROM %s WHERE %s", t.name, row), strings.Trim(strings.TrimPrefix(row, "tag = "), "'")
@@ -105,11 +106,15 @@ func (h forgetful) write(name string) {
 	}
 	h.allowForRebuild(name)
 	after := h.shown(name)
+	deleted := map[replicated.ID]bool{}
 	for word := range before {
 		h.accounted[word], m.vacated = h.accounted[word] || !after[word], m.vacated || !after[word]
+		if id, ok := h.tuples[word]; ok && !after[word] && !strings.HasPrefix(word, "memo-") {
+			deleted[id] = true
+		}
 	}
 	for word := range m.written { // an edit that had reached the replica which deletes its row goes with the row
-		h.accounted[word] = h.accounted[word] || before[h.rowOf[word]] && !after[h.rowOf[word]]
+		h.accounted[word] = h.accounted[word] || deleted[h.tuples[word]]
 	}
 	for word := range after {
 		if !before[word] {
@@ -155,12 +160,35 @@ func (h forgetful) migrate(name string) {
 	h.allowForRebuild(name)
 }
 
+// noteTuples finds the words that a file has just sealed.
+func (h forgetful) noteTuples(name string) {
+	unsealed := h.files[name].unsealed
+	if len(unsealed) == 0 {
+		return
+	}
+	conn, err := sqlite.OpenReadOnly(h.Path(name))
+	h.Must(err)
+	defer func() { h.Must(conn.Close()) }()
+	h.Must(conn.Read(h.T.Context(), func() error {
+		for tuple := range replicated.Open(conn).All() {
+			for _, cell := range tuple.Cells {
+				if unsealed[cell.Value.S] {
+					h.tuples[cell.Value.S] = tuple.ID
+				}
+			}
+		}
+		return nil
+	}))
+}
+
 // look is for a file that has just sealed.
 func (h forgetful) look(name string) {
 	m := h.files[name]
+	conflicts := h.Conflicts(name)
+	h.noteTuples(name)
 	maps.Copy(h.sealed, m.written)
 	m.unsealed, m.vacated, m.unwatched, m.keys = words{}, false, nil, h.keys(name)
-	for _, c := range h.Conflicts(name) {
+	for _, c := range conflicts {
 		row := c.Row
 		if c.Kind == synql.Lost {
 			row = c.Lost
@@ -189,7 +217,7 @@ func (h forgetful) pull(name, source string) {
 	h.Check(name)
 	h.look(source)
 	h.look(name)
-	if !h.foreignKeysOff {
+	if !h.foreignKeysOff && !h.dangled {
 		h.Expect(name, "PRAGMA foreign_key_check", "")
 	}
 }

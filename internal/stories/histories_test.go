@@ -62,6 +62,9 @@ type history struct {
 	level  map[string]int // how many of the migrations each file has had
 	step   int
 	refs   map[string][]string // the undeclared ones, as of each file's last pull
+	// dangled is set once SQLite itself has left a reference dangling, with foreign keys on. It does
+	// when UPDATE OR REPLACE evicts the updated row's own parent: the update undoes ON DELETE SET NULL.
+	dangled bool
 }
 
 type randomTable struct {
@@ -262,6 +265,9 @@ func (h *history) write(name string) {
 	}
 	if err := h.Try(name, sql); err == nil {
 		h.T.Logf("%s: %s", name, sql)
+		if !h.foreignKeysOff && strings.HasPrefix(sql, "UPDATE OR REPLACE") {
+			h.dangled = h.dangled || h.Rows(name, "PRAGMA foreign_key_check") != ""
+		}
 	} else if !strings.Contains(err.Error(), "constraint") && !strings.Contains(err.Error(), "malformed JSON") {
 		h.T.Fatalf("%s: %v", sql, err)
 	}
@@ -300,7 +306,7 @@ func (h *history) pull(name, source string) {
 		}
 	}
 	h.Expect(name, "PRAGMA integrity_check", "ok")
-	if !h.foreignKeysOff {
+	if !h.foreignKeysOff && !h.dangled {
 		h.Expect(name, "PRAGMA foreign_key_check", "")
 	}
 }
