@@ -78,6 +78,25 @@ func TestATransactionEndsWithItsContextOrItsReplica(t *testing.T) {
 	w.Expect("a", "SELECT * FROM t", "")
 }
 
+func TestAStatementThatIsCutShortReturnsItsOwnContextsError(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.exec("a", "CREATE TABLE t(k PRIMARY KEY)")
+	for _, limit := range []time.Duration{0, 20 * time.Millisecond} { // it may end before the statement starts
+		for _, verb := range []string{"", "INSERT INTO t"} {
+			brief, cancel := context.WithTimeout(t.Context(), limit)
+			_, err := w.Replica("a").Transact(t.Context(), synql.TxOptions{}, func(tx *synql.Tx) error {
+				_, err := tx.Exec(brief, "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n) "+verb+" SELECT max(i) FROM n")
+				return err
+			})
+			if cancel(); !errors.Is(err, context.DeadlineExceeded) {
+				t.Errorf("%q, within %s: got %v", verb, limit, err)
+			}
+		}
+	}
+	w.exec("a", "INSERT INTO t VALUES (1)")
+}
+
 // Each transaction reads, then takes two locks, in either order.
 func TestContendersLoseNoUpdate(t *testing.T) {
 	t.Parallel()

@@ -102,6 +102,7 @@ func (h *Holdings) rehearse(ctx context.Context, write string, args []value.Valu
 		h.Conn.Exec(sql)
 	}
 	_, _ = h.Conn.Run(ctx, write, args) // one that a constraint refuses needs nothing
+	h.Conn.Fail(ctx.Err())              // but one that was cut short may have needed more
 	needs := TakeMissing(h.Conn)
 	h.Conn.Exec("ROLLBACK TO _synql_rehearsal")
 	h.Conn.Exec("RELEASE _synql_rehearsal")

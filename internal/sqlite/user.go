@@ -3,6 +3,7 @@ package sqlite
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"modernc.org/libc"
 	lib "modernc.org/sqlite/lib"
@@ -18,8 +19,8 @@ type Result struct {
 	Changed int64
 }
 
-// Run runs a statement that a user wrote. Its failure is not the connection's,
-// and the end of ctx interrupts it.
+// Run runs a statement that a user wrote. Its failure is not the connection's, unless SQLite
+// has rolled the transaction back. The end of ctx interrupts it, and the error is then that of ctx.
 func (c *Conn) Run(ctx context.Context, sql string, args []value.Value) (result Result, err error) {
 	s, err := c.acquire(sql)
 	if err != nil {
@@ -30,13 +31,7 @@ func (c *Conn) Run(ctx context.Context, sql string, args []value.Value) (result 
 	if want != len(args) {
 		return result, fmt.Errorf("%w: the statement has %d parameters, and %d were bound", ErrSQL, want, len(args))
 	}
-	interrupted := make(chan struct{})
-	stop := context.AfterFunc(ctx, func() {
-		tls := libc.NewTLS()
-		defer tls.Close()
-		lib.Xsqlite3_interrupt(tls, c.db)
-		close(interrupted)
-	})
+	stop := c.interruptWith(ctx)
 	before := lib.Xsqlite3_total_changes64(c.tls, c.db)
 	err = c.TryRows(sql, args, func(row Row) bool {
 		values := make([]value.Value, lib.Xsqlite3_column_count(c.tls, row.handle))
@@ -47,7 +42,9 @@ func (c *Conn) Run(ctx context.Context, sql string, args []value.Value) (result 
 		return true
 	})
 	if !stop() {
-		<-interrupted
+		if c.err != nil { // the transaction is gone, and would else report only that it was interrupted
+			c.err = ctx.Err()
+		}
 		return Result{}, ctx.Err()
 	}
 	if err != nil {
@@ -64,4 +61,29 @@ func (c *Conn) Run(ctx context.Context, sql string, args []value.Value) (result 
 		c.release(s)
 	}
 	return result, nil
+}
+
+// interruptWith interrupts the connection's statements from when ctx ends until stop is called,
+// which reports whether it came first. SQLite forgets an interrupt when a statement starts, so one is not enough.
+func (c *Conn) interruptWith(ctx context.Context) (stop func() bool) {
+	stopped := make(chan struct{})
+	prevent := context.AfterFunc(ctx, func() {
+		tls := libc.NewTLS()
+		defer tls.Close()
+		for {
+			lib.Xsqlite3_interrupt(tls, c.db)
+			select {
+			case <-stopped:
+				return
+			case <-time.After(time.Millisecond):
+			}
+		}
+	})
+	return func() bool {
+		if prevent() {
+			return true
+		}
+		stopped <- struct{}{}
+		return false
+	}
 }
