@@ -23,7 +23,7 @@ func inviteCommand() *cli.Command {
 			example("synql invite notes.db --role reader --expires 1h", `synql clone "$invitation" notes.db    # on the other machine`),
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "role", Value: string(synql.Writer), Usage: "admit as `ROLE`: admin, writer or reader"},
-			&cli.DurationFlag{Name: "expires", Value: 24 * time.Hour, Usage: "stop working after `TIME`, such as 30m or 7d"},
+			&cli.DurationFlag{Name: "expires", Value: 24 * time.Hour, DefaultText: "24h", Usage: "stop working after `TIME`, such as 30m or 7d"},
 			switchFlag("folder", "let it join through this replica's shared folders, with no serve"),
 			jsonFlag(), waitFlag(),
 		},

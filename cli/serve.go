@@ -4,12 +4,16 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"math"
+	"os"
+	"os/signal"
 	"regexp"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -62,6 +66,17 @@ func checkSharable(c *cli.Context, flags []string, databases int) error {
 	return nil
 }
 
+// checkDistinct refuses two names of one file.
+func checkDistinct(c *cli.Context) error {
+	paths := c.Args().Slice()
+	for i, path := range paths {
+		if at := slices.IndexFunc(paths[:i], func(earlier string) bool { return sameFile(earlier, path) }); at >= 0 {
+			return usage(c, "%s and %s are the same file; give it once", paths[at], path)
+		}
+	}
+	return nil
+}
+
 // given returns those of some switches and lists that were given, each as one word.
 func given(c *cli.Context, flags []cli.Flag) (words []string) {
 	for _, flag := range flags {
@@ -101,6 +116,13 @@ func serve(c *cli.Context, out *output) (err error) {
 	if err := checkSharable(c, given(c, networkFlags()), c.NArg()); err != nil {
 		return err
 	}
+	if err := checkDistinct(c); err != nil && !c.Bool("keep-trying") {
+		return err
+	}
+	// By default a write to a pipe that nobody reads would kill the process, with its files open.
+	brokenPipes := make(chan os.Signal, 1)
+	signal.Notify(brokenPipes, syscall.SIGPIPE)
+	defer signal.Stop(brokenPipes)
 	out.level.Set(slog.LevelInfo)
 	ctx, stop := context.WithCancel(c.Context)
 	defer stop()
@@ -159,7 +181,9 @@ func (s *session) startAll(ctx context.Context) error {
 		if err := s.start(ctx, i); err != nil && s.c.Bool("keep-trying") {
 			s.servers.Go(func() { s.keepTrying(ctx, i, err) })
 		} else if err != nil {
-			s.report(i, err)
+			if ctx.Err() == nil {
+				s.report(i, err)
+			}
 			return err
 		}
 	}
@@ -272,7 +296,9 @@ func (s *session) printEvent(path string, event synql.Event) {
 		line.UI = s.page.Address()
 	}
 	if err := encoder.Encode(line); err != nil {
-		s.fail(err)
+		if !errors.Is(err, syscall.EPIPE) || !s.c.Bool("until-stdin-closes") { // a parent that ends closes both pipes, in either order
+			s.fail(fmt.Errorf("cannot print events: %w", err))
+		}
 		s.stop()
 	}
 }
