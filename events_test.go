@@ -150,6 +150,37 @@ func TestAFolderThatHasGoneIsAnErrorEvent(t *testing.T) {
 	}
 }
 
+func TestAFileThatWasMovedIsNotServedAndItsServerSaysSoOnce(t *testing.T) {
+	t.Parallel()
+	g := replicatest.NewGroup(t)
+	g.Write("a", "PRAGMA journal_mode = DELETE") // so that it is one file
+	events := g.Replica("a").Events(t.Context())
+	g.Serve("a")
+	next(t, events, ofKind(synql.EventListening))
+	g.Must(os.Rename(g.Path("a"), g.Path("moved")))
+	if err := next(t, events, ofKind(synql.EventError)).Err; !errors.Is(err, os.ErrNotExist) {
+		t.Errorf("got %v", err)
+	}
+	if status(g.World, "moved").Serving {
+		t.Error("it counts as served")
+	}
+	if _, err := g.Replica("moved").Serve(t.Context(), replicatest.Loopback); !strings.Contains(fmt.Sprint(err), "a.db; stop that first") {
+		t.Errorf("serving it again: %v", err)
+	}
+	g.Close("moved")
+	g.Must(os.Rename(g.Path("moved"), g.Path("a")))
+	if !status(g.World, "a").Serving {
+		t.Error("it is back, and does not count as served")
+	}
+	g.Must(g.Replica("a").Rename(t.Context(), "", "back"))
+	next(t, events, func(e synql.Event) bool {
+		if e.Kind == synql.EventError {
+			t.Errorf("also: %v", e.Err)
+		}
+		return e.Member.Name == "back"
+	})
+}
+
 func TestStatusCountsWhatNobodyElseHas(t *testing.T) {
 	t.Parallel()
 	w := replicatest.NotesAndClone(t, 5)

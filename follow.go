@@ -3,6 +3,7 @@ package synql
 import (
 	"context"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -17,6 +18,8 @@ type follower struct {
 
 	mu   sync.Mutex
 	news news
+	// lastError is the text of the latest error, until the file has been read again.
+	lastError string
 }
 
 // news is what a receiver has yet to hear.
@@ -49,8 +52,13 @@ func (f *follower) take() (n news) {
 	return n
 }
 
+// fail reports an error, unless it only wraps the one before or is wrapped by it: a file that has gone fails both a server and the follower.
 func (f *follower) fail(err error) {
-	f.add(func(n *news) { n.errors = append(n.errors[max(0, len(n.errors)+1-maxReported):], err) })
+	f.add(func(n *news) {
+		if text := err.Error(); !strings.HasSuffix(text, ": "+f.lastError) && !strings.HasSuffix(f.lastError, ": "+text) {
+			f.lastError, n.errors = text, append(n.errors[max(0, len(n.errors)+1-maxReported):], err)
+		}
+	})
 }
 
 // startPatience bounds the first look at the file. If that fails, the receiver is later told too much, and never too little.
@@ -101,6 +109,9 @@ func (r *Replica) follow(ctx context.Context, f *follower, also func(*store.Tx) 
 			}
 		}
 		if err == nil {
+			if complaint != "" {
+				f.add(func(*news) { f.lastError = "" })
+			}
 			complaint = ""
 		} else if stale, retry = func() bool { return true }, time.After(time.Second); err.Error() != complaint && ctx.Err() == nil {
 			complaint = err.Error()

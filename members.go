@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/synql-go/synql/p2p"
@@ -51,6 +52,8 @@ type Member struct {
 	Ahead bool `json:"ahead,omitempty"`
 	// LastError is why the last attempt failed, if it did.
 	LastError string `json:"last_error,omitempty"`
+	// LastErrorTime is when an attempt first failed in that way. In a large group there may have been none since.
+	LastErrorTime time.Time `json:"last_error_time,omitzero"`
 	// Left is what it has left in this replica's folders.
 	Left []Left `json:"left,omitempty"`
 }
@@ -70,6 +73,7 @@ func (r *Replica) Peers(ctx context.Context) ([]Member, error) {
 
 // roll is what the file says of the members. What is known of them besides can change with no commit.
 type roll struct {
+	path      string
 	roster    []member.Member
 	addresses map[string][]string
 	version   replicated.Version
@@ -84,7 +88,7 @@ func (r *Replica) readRoll(ctx context.Context, versionOf func(context.Context) 
 	if err != nil {
 		return l, r.fault(err)
 	}
-	l.roster = roster.Members()
+	l.path, l.roster = r.file.Path(), roster.Members()
 	if l.addresses, err = p2p.Addresses(ctx, r.file); err != nil {
 		return l, err
 	}
@@ -95,10 +99,12 @@ func (r *Replica) readRoll(ctx context.Context, versionOf func(context.Context) 
 }
 
 func (l roll) presence() (_ member.Presence, served bool) {
-	if l.node == nil {
-		return member.Presence{}, false
+	if l.node != nil {
+		if presence, served := l.node.Key().Presence(); !presence.Elsewhere(l.path) {
+			return presence, served
+		}
 	}
-	return l.node.Key().Presence()
+	return member.Presence{}, false
 }
 
 func (l roll) isSelf(m member.Member) bool { return l.node != nil && m.ID == l.node.Key().ID() }
@@ -120,7 +126,13 @@ func (l roll) describe(m member.Member, presence member.Presence) Member {
 		return described
 	}
 	contact := l.node.Contact(m)
-	described.Self, described.Connected, described.LastError = l.isSelf(m), isConnected(m, presence), contact.Error
+	described.Self, described.Connected = l.isSelf(m), isConnected(m, presence)
+	// A connection shows that it can be reached, even before the first sync has ended.
+	if !described.Connected || !strings.HasPrefix(contact.Error, p2p.ErrUnreachable.Error()) {
+		if described.LastError = contact.Error; contact.Failed != 0 {
+			described.LastErrorTime = time.UnixMilli(contact.Failed)
+		}
+	}
 	if contact.Seen != 0 {
 		described.LastSeen = time.UnixMilli(contact.Seen)
 	}
@@ -174,7 +186,7 @@ func (r *Replica) Invite(ctx context.Context, options InviteOptions) (string, er
 	if err != nil {
 		return "", r.fault(err)
 	}
-	if !node.Key().Served() {
+	if presence, served := node.Key().Presence(); !served || presence.Elsewhere(r.file.Path()) {
 		r.config.logger.Warn("the invitation works only while this replica is served, and it is not now", "file", r.path)
 	}
 	return invitation.String(), nil

@@ -64,7 +64,7 @@ func (r *Replica) Serve(ctx context.Context, options ServeOptions) (*Server, err
 	ctx = store.InBackground(ctx, pace)
 	server, err := node.Serve(ctx, p2p.Options{
 		Listen: options.Listen, Announce: options.Announce, Relays: options.Relays, NoLAN: options.NoLAN, OfferRelay: options.OfferRelay,
-		AppliedFor: folder.AppliedFor(node.Key()),
+		AppliedFor: folder.AppliedFor(node.Key()), Path: r.file.Path(),
 	})
 	if err != nil {
 		return nil, r.fault(err)

@@ -3,6 +3,7 @@ package cli
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -40,6 +41,20 @@ func (term terminal) run(code int, line string, texts ...string) string {
 		term.T.Fatalf("synql %s: exit %d\n%s%s", line, got, &stdout, &stderr)
 	}
 	return stdout.String()
+}
+
+func TestOnlyALargeGroupIsToldWhyMembersAreNotConnected(t *testing.T) {
+	term := newTerminal(t)
+	term.Write("a", "CREATE TABLE t (x)")
+	term.run(0, "init a.db")
+	for i := range smallGroup - 1 {
+		term.run(0, fmt.Sprintf("clone a.db %d.db", i))
+	}
+	if members := term.run(0, "peers a.db"); strings.Contains(members, "only a few") {
+		t.Error(members)
+	}
+	term.run(0, "clone a.db last.db")
+	term.run(0, "status a.db", "only a few")
 }
 
 func TestAConflictFromInitToDeinit(t *testing.T) {

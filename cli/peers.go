@@ -51,10 +51,20 @@ func printMembers(out *output, indent string, members []synql.Member) {
 			out.line("%s    in %s: %s", indent, left.Folder, describeLeft(left))
 		}
 		if m.LastError != "" && !m.Revoked {
-			out.line("%s    last error: %s", indent, m.LastError)
+			when := ""
+			if !m.LastErrorTime.IsZero() {
+				when = " (first at " + m.LastErrorTime.Format(time.DateTime) + ")"
+			}
+			out.line("%s    last error: %s%s", indent, m.LastError, when)
 		}
 	}
+	if active := slices.DeleteFunc(slices.Clone(members), func(m synql.Member) bool { return m.Revoked }); len(active) > smallGroup {
+		out.line("%sIn a group this large each member connects to only a few, so the rest may be online and in step too.", indent)
+	}
 }
+
+// smallGroup is the most members that all connect to each other.
+const smallGroup = 12
 
 // standing dates all that it says of another member, which may have written since.
 func standing(m synql.Member) string {

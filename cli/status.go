@@ -66,6 +66,11 @@ func printStanding(c *cli.Context, out *output, status *synql.Status) {
 	} else {
 		out.line("Serving: no (sync by hand, or run: synql serve %s)", shellWord(c.Args().First()))
 	}
+	for _, m := range status.Members {
+		if m.Connected && m.LastError != "" {
+			out.line("Failing: the last sync with %s: %s", m.Name, m.LastError)
+		}
+	}
 	switch {
 	case !slices.ContainsFunc(status.Members, func(m synql.Member) bool { return m.Self }):
 		out.line("Unsent: not known, since this file is no member (see: synql peers %s)", shellWord(c.Args().First()))

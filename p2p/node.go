@@ -233,7 +233,9 @@ func (n *Node) newExchange(conv *exchange.Conversation, with member.Member) *exc
 func (n *Node) noteContact(id peer.ID, x *exchange.Exchange, conn network.Conn, err error) {
 	n.contacts.update(id, func(c *member.Contact) {
 		if err != nil {
-			c.Error = codec.Printable(err.Error())
+			if text := codec.Printable(err.Error()); text != c.Error {
+				c.Error, c.Failed = text, time.Now().UnixMilli()
+			}
 			return
 		}
 		c.Succeeded(x.PeerVersion())

@@ -21,6 +21,7 @@ import (
 	"github.com/synql-go/synql/p2p/internal/codec"
 	"github.com/synql-go/synql/p2p/internal/p2ptest"
 	"github.com/synql-go/synql/p2p/member"
+	"github.com/synql-go/synql/replicated"
 )
 
 func TestInvitationWorksOnce(t *testing.T) {
@@ -283,4 +284,31 @@ func TestRelayServesMembersAndTheirGuestsOnly(t *testing.T) {
 	invitation.Pass = nil
 	_, err := cloneBy(t.Context(), invitation, member.NewKey(), "d")
 	refused(t, err, ErrUnreachable)
+}
+
+// busyStore is one whose application never pauses: a server gets to read it only once a peer is connected.
+type busyStore struct {
+	*p2ptest.Store
+	server atomic.Pointer[Server]
+}
+
+func (s *busyStore) Version(ctx context.Context) (replicated.Version, error) {
+	for s.server.Load() == nil || s.server.Load().Alone() {
+		if !sleep(ctx, time.Millisecond) {
+			return nil, ctx.Err()
+		}
+	}
+	return s.Store.Version(ctx)
+}
+
+func TestAServerDialsAlthoughItsApplicationIsBusyFromTheStart(t *testing.T) {
+	t.Parallel()
+	a := found(t)
+	a.serve(loopback)
+	b := a.clone("b", member.Reader) // it publishes no address, so nobody dials it
+	busy := &busyStore{Store: b.Store}
+	b.store = busy
+	a.Write(p2ptest.Change{Row: "news"})
+	busy.server.Store(b.serve(loopback))
+	b.awaits("news")
 }

@@ -23,7 +23,7 @@ func (s *Server) keepNotingPresence() {
 	s.endpoint.Network().Notify(&network.NotifyBundle{ConnectedF: tell, DisconnectedF: tell})
 	for noted := (member.Presence{}); ; {
 		var recheck <-chan time.Time
-		now := member.Presence{Addresses: s.Addresses()}
+		now := member.Presence{Addresses: s.Addresses(), Path: s.path}
 		for _, id := range s.endpoint.Network().Peers() {
 			if m, err := s.node.lastRoster().Active(id); err == nil {
 				now.Connected = append(now.Connected, m.ID)

@@ -30,6 +30,7 @@ type Server struct {
 	extra    []ma.Multiaddr // announced and circuit addresses
 
 	appliedFor member.Role
+	path       string
 
 	ctx     context.Context //nolint:containedctx // the server's life, which libp2p's callbacks need
 	cancel  context.CancelFunc
@@ -61,13 +62,15 @@ type Options struct {
 	OfferRelay bool
 	// AppliedFor is set for a replica that may be served before its admission arrives, to the role that it expects.
 	AppliedFor member.Role
+	// Path is the replica's file, for the other processes to know.
+	Path string
 }
 
 // Serve listens, commits the replica's addresses, and syncs in the background
 // until the server is closed. One process at a time can serve a replica.
 func (n *Node) Serve(ctx context.Context, o Options) (_ *Server, err error) {
 	s := &Server{
-		node: n, lock: n.key.ServeLock(), appliedFor: o.AppliedFor,
+		node: n, lock: n.key.ServeLock(), appliedFor: o.AppliedFor, path: o.Path,
 		refresh: newSignal(), strangers: make(chan struct{}, maxStrangerStreams), firstSync: make(chan struct{}, 1),
 		links: map[peer.ID]*link{}, guests: map[string]guest{},
 		neighbours: neighbours{failed: map[peer.ID]time.Time{}, lost: map[peer.ID]time.Time{}},
@@ -99,11 +102,14 @@ func (n *Node) Serve(ctx context.Context, o Options) (_ *Server, err error) {
 	locking, cancel := context.WithTimeout(ctx, 300*time.Millisecond)
 	defer cancel()
 	if _, err := s.lock.TryLockContext(locking, 20*time.Millisecond); errors.Is(err, context.DeadlineExceeded) {
+		if other, _ := n.key.Presence(); other.Elsewhere(o.Path) {
+			return nil, fmt.Errorf("it has been moved, and a serve is still waiting for it at %s; stop that first", other.Path)
+		}
 		return nil, errors.New("it is being served already; stop that first")
 	} else if err != nil {
 		return nil, err
 	}
-	_ = n.key.NotePresence(member.Presence{}) // the last server's note is stale; keepNotingPresence reports a failure
+	_ = n.key.NotePresence(member.Presence{Path: o.Path}) // the last server's note is stale; keepNotingPresence reports a failure
 	if err := s.listen(o); err != nil {
 		return nil, err
 	}
@@ -222,6 +228,7 @@ func (s *Server) followCommits() {
 		for range changes { // it closes once the store has stopped watching
 		}
 	}()
+	s.startLinks()
 	var complaint string
 	for {
 		var retry <-chan time.Time
@@ -245,6 +252,18 @@ func (s *Server) followCommits() {
 			return
 		}
 	}
+}
+
+// startLinks dials the members by what Serve has read. The next read waits for a pause of the application,
+// and for as long as no peer is connected that wait has no end.
+func (s *Server) startLinks() {
+	published, _ := s.node.addresses.read(s.ctx, s.node.store) // updateLinks reports a failure
+	roster := s.node.lastRoster()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.published = published
+	s.neighbours.follow(roster, s.node.partners)
+	s.relink()
 }
 
 // updateLinks reads the replica, keeps a link to each neighbour, and wakes them all.

@@ -22,7 +22,7 @@ func TestAParentReadsTheEventsOfSeveralDatabases(t *testing.T) {
 	a.found()
 	for says, args := range map[string][]string{
 		"missing.db: no such file": {"notes.db", "missing.db"},
-		"served already":           {"notes.db", "./notes.db"},
+		"are the same file":        {"notes.db", "./notes.db"},
 		"a single database":        {"notes.db", "other.db", "--listen", "/ip4/127.0.0.1/tcp/4001"},
 	} {
 		if _, stderr, code := a.try(append(append([]string{"serve"}, args...), loopback...)...); code == 0 || !strings.Contains(stderr, says) {
@@ -82,6 +82,39 @@ func TestAParentReadsTheEventsOfSeveralDatabases(t *testing.T) {
 	if status := a.synql("status", "notes.db", "--json"); strings.Contains(status, `"connected": true`) || !strings.Contains(status, `"serving": false`) {
 		t.Errorf("after a kill: %s", status)
 	}
+}
+
+func TestServeEndsCleanlyWhenItsParentLeaves(t *testing.T) {
+	t.Parallel()
+	a := newMachine(t)
+	a.found()
+	args := append([]string{"serve", "notes.db", "--json"}, loopback...)
+	if events := a.synql(append(args, "--until-stdin-closes")...); strings.Contains(events, `"error"`) {
+		t.Errorf("with no input at all: %s", events)
+	}
+	for flag, want := range map[string]int{"--until-stdin-closes": 0, "--eager": 1} {
+		cmd := a.command(append(args, flag)...)
+		_, err := cmd.StdinPipe() // it stays open
+		check(t, err)
+		stdout, err := cmd.StdoutPipe()
+		check(t, err)
+		check(t, stdout.Close())
+		if err := cmd.Run(); cmd.ProcessState.ExitCode() != want {
+			t.Errorf("with %s and nobody to read its events: %v", flag, err)
+		}
+	}
+}
+
+func TestStatusSaysThatAConnectedMemberRefuses(t *testing.T) {
+	t.Parallel()
+	a, b := newMachine(t), newMachine(t)
+	a.found()
+	a.serve(loopback...)
+	b.join(a, "b", "writer")
+	a.synql("revoke", "notes.db", "b")
+	b.serve(loopback...)
+	want := regexp.MustCompile(`(?s)^Serving: yes, connected to notes\nFailing: [^\n]*revoked\n.*last error: .*\(first at 2`)
+	eventually(t, "status to say so", func() bool { return want.MatchString(b.synql("status", "notes.db")) })
 }
 
 func TestAMemberThatWasOnlyAFileIsNotWarnedAbout(t *testing.T) {

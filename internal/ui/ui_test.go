@@ -165,6 +165,26 @@ func TestThePageInABrowser(t *testing.T) {
 	w.Shows("synql has stopped")
 }
 
+func TestThePageSaysWhenNothingCanBeSent(t *testing.T) {
+	g := replicatest.NewGroup(t)
+	g.Serve("a")
+	g.Join("b", synql.Writer)
+	g.Close("b")
+	g.Copy("b", "copy")
+	g.Must(g.Replica("a").Revoke(t.Context(), "b"))
+	g.Serve("b")
+	page := show(g, "b", "copy")
+	for db, want := range []string{"The last sync with a failed", "This file is no member"} {
+		g.Eventually(want, func() bool {
+			response, err := http.Get(fmt.Sprint(page.Address(), "&db=", db))
+			g.Must(err)
+			body, err := io.ReadAll(response.Body)
+			g.Must(errors.Join(err, response.Body.Close()))
+			return strings.Contains(string(body), want)
+		})
+	}
+}
+
 func TestOnlyThePageItselfIsAnswered(t *testing.T) {
 	g := replicatest.NewGroup(t)
 	g.Clone("a", "b")

@@ -17,6 +17,7 @@ type Contact struct {
 	Version replicated.Version `cbor:"2,keyasint,omitempty"` // the least that it had then
 	Error   string             `cbor:"3,keyasint,omitempty"` // why the last one failed, if it did
 	Address []byte             `cbor:"4,keyasint,omitempty"` // where it last answered a dial
+	Failed  int64              `cbor:"5,keyasint,omitempty"` // Unix milliseconds at which Error first came
 }
 
 // Contact returns what k's replica has noted of a member, in any process.
@@ -47,5 +48,5 @@ func (k *Key) SaveContact(id peer.ID, c Contact) error {
 
 // Succeeded notes an exchange that has just left the member with at least version.
 func (c *Contact) Succeeded(version replicated.Version) {
-	c.Seen, c.Version, c.Error = time.Now().UnixMilli(), version, ""
+	c.Seen, c.Version, c.Error, c.Failed = time.Now().UnixMilli(), version, "", 0
 }

@@ -10,7 +10,11 @@ import (
 type Presence struct {
 	Addresses []string `cbor:"1,keyasint,omitempty"` // where it listens
 	Connected []string `cbor:"2,keyasint,omitempty"` // the members that it has a connection to, by Member.ID, in order
+	Path      string   `cbor:"3,keyasint,omitempty"` // the file that it serves
 }
+
+// Elsewhere reports whether the server looks for the replica at another path, as it does after the file was moved.
+func (p Presence) Elsewhere(path string) bool { return p.Path != "" && !sameFile(p.Path, path) }
 
 // NotePresence replaces the note. Only the holder of ServeLock may call it.
 func (k *Key) NotePresence(p Presence) error {
