@@ -1,6 +1,7 @@
 package stories_test
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -123,11 +124,13 @@ func (h forgetful) write(name string) {
 	}
 }
 
-// keys returns the primary key of each row of the table that is rebuilt, by its word.
+// keys returns what each row of the table that is rebuilt is recognised by, by its word.
 func (h forgetful) keys(name string) map[string]string {
 	t, keys := h.tables[1], map[string]string{}
-	for _, row := range h.Query(name, "SELECT "+strings.Join(append([]string{"tag"}, t.key...), ", ")+" FROM "+t.name) {
-		keys[row[0]] = strings.Join(row[1:], " ")
+	for _, row := range h.Query(name, "SELECT tag, u, "+cmp.Or(strings.Join(t.key, ", "), "*")+" FROM "+t.name) {
+		if keys[row[0]] = strings.Join(row[2:], " "); t.key == nil && row[1] != "NULL" && strings.Contains(t.body, "u INT UNIQUE") {
+			keys[row[0]] = row[1]
+		}
 	}
 	return keys
 }
