@@ -159,7 +159,7 @@ func (h *Holdings) keepLastSpending(r *reservation.Replica, e *compute.Engine, t
 	h.leaving = tuple.Num
 	spent := r.Balances(name)[r.Self] - left.N
 	h.leaving = 0
-	if part, ok := column.Add(e.Parts(t, tuple, at), uint64(sealing.Writer), -int64(c.Bound.Sign)*spent); ok && !left.IsNull() && spent > 0 {
+	if part, ok := column.Add(e.Parts(t, tuple, at), uint64(sealing.Writer), -c.Bound.Sign*spent); ok && !left.IsNull() && spent > 0 {
 		h.State.Set(tuple, t.Fields[at][0], part.Key, part.Value, time.Now().UnixMilli()*1000)
 		h.State.Put(tuple)
 	}
