@@ -5,6 +5,7 @@ import (
 	"context"
 	"os"
 	"os/signal"
+	"runtime"
 	"runtime/debug"
 	"syscall"
 
@@ -14,7 +15,16 @@ import (
 // softMemory makes the collector work harder, where it would let a large sync's heap double.
 const softMemory = 256 << 20
 
+// collectLate puts off the first collection until the heap has 32 MB, which a small sync never has.
+func collectLate() {
+	usual := debug.SetGCPercent(800)
+	runtime.AddCleanup(new([64]byte), func(percent int) { debug.SetGCPercent(percent) }, usual)
+}
+
 func main() {
+	if os.Getenv("GOGC") == "" {
+		collectLate()
+	}
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(softMemory)
 	}

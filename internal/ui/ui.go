@@ -18,6 +18,7 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/synql-go/synql"
@@ -26,7 +27,10 @@ import (
 //go:embed web
 var files embed.FS
 
-var templates = template.Must(template.New("").Funcs(functions).ParseFS(files, "web/*.html"))
+// templates are parsed late, as most commands need none.
+var templates = sync.OnceValue(func() *template.Template {
+	return template.Must(template.New("").Funcs(functions).ParseFS(files, "web/*.html"))
+})
 
 // Page is a web server for the user of this machine.
 type Page struct {
@@ -77,7 +81,7 @@ func (p *Page) WriteLink(path string) error {
 	if err != nil {
 		return fmt.Errorf("write %s: %w", path, errors.Unwrap(err))
 	}
-	if err = errors.Join(templates.ExecuteTemplate(file, "link", p.Address()), file.Close()); err == nil {
+	if err = errors.Join(templates().ExecuteTemplate(file, "link", p.Address()), file.Close()); err == nil {
 		err = os.Rename(file.Name(), path)
 	}
 	if err != nil {
@@ -177,7 +181,7 @@ func (p *Page) act(name string, action func(*Database, *synql.Replica, *http.Req
 
 func render[T any](w http.ResponseWriter, name string, data T) {
 	var out bytes.Buffer
-	if err := templates.ExecuteTemplate(&out, name, data); err != nil {
+	if err := templates().ExecuteTemplate(&out, name, data); err != nil {
 		http.Error(w, err.Error(), http.StatusInternalServerError)
 		return
 	}
