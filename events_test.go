@@ -181,6 +181,44 @@ func TestAFileThatWasMovedIsNotServedAndItsServerSaysSoOnce(t *testing.T) {
 	})
 }
 
+func TestARowThatAMemberHasNotKeptIsStillUnsent(t *testing.T) {
+	t.Parallel()
+	g := replicatest.NewGroup(t)
+	g.Init("a", synql.InitOptions{UpgradeTogether: true})
+	server := g.Serve("a")
+	g.Join("b", synql.Reader) // which is never dialled while it is not served
+	expect := func(unsent int) {
+		t.Helper()
+		if s := status(g.World, "a"); s.Unsent != unsent || s.Members[1].UpToDate != (unsent == 0) {
+			t.Fatalf("unsent: %d, want %d; %+v", s.Unsent, unsent, s.Members[1])
+		}
+	}
+	expect(0)
+
+	g.Note("a", "one")
+	impatient, err := synql.Open(g.Path("b"), g.Option(), synql.WithLockWait(10*time.Millisecond))
+	g.Must(err)
+	defer func() { g.Must(impatient.Close()) }()
+	app := g.App("b")
+	app.SetMaxOpenConns(1)
+	_, err = app.Exec("BEGIN IMMEDIATE")
+	g.Must(err)
+	_, err = impatient.Sync(t.Context(), server.Addresses()[0])
+	g.Refused(err, synql.ErrLocked)
+	g.Must(app.Close())
+	expect(1)
+	g.Must(g.TrySync("b", "a"))
+	expect(0)
+
+	g.Write("a", "UPDATE note SET body = 'two'; PRAGMA user_version = 2")
+	g.Must(g.TrySync("b", "a")) // b puts that off
+	expect(1)
+	g.Must(server.Close())
+	other := g.Serve("b")
+	g.Must(g.TrySync("a", other.Addresses()[0]))
+	expect(1)
+}
+
 func TestStatusCountsWhatNobodyElseHas(t *testing.T) {
 	t.Parallel()
 	w := replicatest.NotesAndClone(t, 5)

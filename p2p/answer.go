@@ -99,11 +99,15 @@ func (s *Server) answer(conv *exchange.Conversation, conn network.Conn, wasMembe
 	} else {
 		err = s.answerCall(x, m, first.Call)
 	}
+	if err == nil {
+		s.notePeerVersion(id, x.PeerVersion()) // so that the delta is not sent again while the member merges it
+		x.Confirm()
+	}
 	if s.ctx.Err() == nil {
 		n.noteContact(id, x, conn, conv.Cause(err))
 	}
 	if err == nil {
-		s.notePeerVersion(id, x.PeerVersion())
+		s.notePeerVersion(id, x.PeerVersion()) // if the note now falls short, the link syncs and corrects it
 	}
 	return err
 }

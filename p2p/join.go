@@ -71,7 +71,9 @@ func (s *Server) answerJoin(conv *exchange.Conversation, id peer.ID, j *exchange
 	if err := conv.Upload(func(out io.Writer) error { return s.node.store.Snapshot(conv.Context(), out) }); err != nil {
 		return err
 	}
-	s.node.contacts.update(id, func(c *member.Contact) { c.Succeeded(version) })
+	if conv.AwaitReceipt() {
+		s.node.contacts.update(id, func(c *member.Contact) { c.Succeeded(version) })
+	}
 	return nil
 }
 

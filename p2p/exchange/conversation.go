@@ -188,6 +188,22 @@ func (conv *Conversation) receive() (frame, error) {
 	return f, nil
 }
 
+// sendReceipt tells the peer that what it sent last has been kept, and waits for it to hang up, so that the
+// receipt is not lost with the connection. It cannot fail: the first release has hung up already.
+func (conv *Conversation) sendReceipt() {
+	conv.waiting.Store(true)
+	if conv.write(frame{End: true}) == nil {
+		_, _ = conv.receive()
+	}
+}
+
+// AwaitReceipt reports whether the peer has kept the delta or the snapshot that it was sent last.
+// The first release never says so.
+func (conv *Conversation) AwaitReceipt() bool {
+	f, err := conv.receive()
+	return err == nil && f.End
+}
+
 // expect receives the message that pick finds in a frame.
 func expect[T any](conv *Conversation, pick func(frame) *T) (*T, error) {
 	f, err := conv.receive()

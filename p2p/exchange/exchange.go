@@ -15,8 +15,9 @@ import (
 //	                           <-  turn: version, want
 //	turn: want; delta          ->  commits
 //	commits                    <-  delta; turn
+//	end                        ->
 //
-// A delta goes only where it was asked for.
+// A delta goes only where it was asked for. The end is a receipt for the second one.
 type Exchange struct {
 	*Conversation
 	Store         Store
@@ -75,8 +76,26 @@ func (x *Exchange) Start(dir Direction) (err error) {
 	if err := x.take(our); err != nil {
 		return err
 	}
-	_, err = x.receiveTurn()
-	return err
+	last, err := x.receiveTurn()
+	if err != nil {
+		return err
+	}
+	if last.Version != nil { // it has put our changes off
+		x.theirs, x.gave = last.Version, false
+	}
+	if our.Asks && !x.putOff() {
+		x.sendReceipt()
+	}
+	return nil
+}
+
+// putOff reports whether the delta that was taken has been left for later, as one from a newer program is.
+func (x *Exchange) putOff() bool {
+	if x.result.Received > 0 {
+		return false
+	}
+	holds, _ := Holds(x.ctx, x.Store, x.theirs) // in doubt, the peer had better not count on us
+	return !holds
 }
 
 // Answer is the side of a sync that was sent h.
@@ -106,11 +125,19 @@ func (x *Exchange) Answer(h *Hello) (err error) {
 	if err := x.take(our); err != nil {
 		return err
 	}
+	last := &turn{}
+	if our.Asks && x.putOff() {
+		last.Version = x.ours
+	}
 	if err := x.give(their); err != nil {
 		return err
 	}
-	return x.send(frame{Turn: &turn{}})
+	return x.send(frame{Turn: last})
 }
+
+// Confirm waits for the peer to commit any delta that Answer gave it. Unless it says
+// that it has, PeerVersion no longer counts that delta.
+func (x *Exchange) Confirm() { x.gave = x.gave && x.AwaitReceipt() }
 
 func (x *Exchange) receiveTurn() (*turn, error) {
 	return expect(x.Conversation, func(f frame) *turn { return f.Turn })
@@ -161,7 +188,7 @@ func (x *Exchange) take(our *turn) error {
 	})
 }
 
-// PeerVersion returns the least that the peer has once the exchange has succeeded.
+// PeerVersion returns the least that the peer has once the exchange has succeeded. After Answer, see Confirm.
 func (x *Exchange) PeerVersion() replicated.Version {
 	if x.gave {
 		return Union(x.theirs, x.ours)

@@ -68,7 +68,11 @@ func (conv *Conversation) Join(j *Join, receive func(snapshot io.Reader) error) 
 	if _, err := expect(conv, func(f frame) *turn { return f.Turn }); err != nil || !j.Snapshot {
 		return err
 	}
-	return conv.download(receive)
+	err := conv.download(receive)
+	if err == nil {
+		conv.sendReceipt()
+	}
+	return err
 }
 
 // Pass is the wire form of a member.Pass, which asks a relay for a way to an inviter.
