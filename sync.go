@@ -232,14 +232,15 @@ func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction e
 	return moved, err
 }
 
-// syncFiles goes round again if a merge has made news, as one that brings a choice does.
+// syncFiles goes round again if a merge has made news, as one does that brings a choice or revives a row.
 func syncFiles(ctx context.Context, one, other *store.File, direction exchange.Direction) (moved exchange.Result, err error) {
 	const rounds = 3
+	news := func() int64 { return one.Remodelled() + other.Remodelled() + one.Revivals() + other.Revivals() }
 	for range rounds {
-		before := one.Remodelled() + other.Remodelled()
+		before := news()
 		round, err := exchange.SyncStores(store.Nearby(ctx), one, other, direction)
 		moved.Sent, moved.Received = moved.Sent+round.Sent, moved.Received+round.Received
-		if err != nil || direction != exchange.Both || before == one.Remodelled()+other.Remodelled() {
+		if err != nil || direction != exchange.Both || before == news() {
 			return moved, err
 		}
 	}
