@@ -109,19 +109,28 @@ func (x *enforcer) hangsOnUnwanted(num Num) bool {
 	})
 }
 
+// isMerged reports whether a tuple is a duplicate that a merge has made one with a row that the application sees.
+func (x *enforcer) isMerged(num Num) bool {
+	winner, present := x.Resolve(num)
+	return present && winner != num && x.Record(winner).Placed && !x.Record(num).Placed && (!x.Stale.Has(num) || x.Former[num].Into != 0)
+}
+
 // markAway marks tuples that the application does not see or, where they are
 // marked already, the unseen ones that restore them.
 func (x *enforcer) markAway(nums []Num) (acted bool) {
 	var restored []Num
 	mark := func(num Num) {
-		if !x.Record(num).Placed && x.done.Add(num) {
+		if x.isMerged(num) {
+			// Folded for good, it has no keys or references. A mark would take its children from the row that stands for it.
+			acted = x.fold(num, x.Record(num).Into) || acted
+		} else if !x.Record(num).Placed && x.done.Add(num) {
 			// A row that a merge had hidden was not the application's to delete.
 			x.mark(num, !x.Former[num].Listed && !x.Record(num).Listed || x.dead[num] != nil)
 			acted = true
 		}
 	}
 	for _, num := range nums {
-		if x.Record(num).Restored {
+		if x.Record(num).Restored && !x.isMerged(num) {
 			restored = append(restored, num)
 			continue
 		}
