@@ -8,7 +8,7 @@ import "time"
 func UseOf(string) Use { return Unused }
 
 // Watch cannot tell either.
-func Watch(string, time.Duration) Use { return Unused }
+func Watch(string, time.Duration) (writing bool, busy time.Duration) { return false, 0 }
 
 func sharedWithOthers(string) bool { return true }
 

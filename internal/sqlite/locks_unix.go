@@ -20,7 +20,10 @@ type span struct{ start, length int64 }
 // These are part of SQLite's file formats.
 var (
 	databaseLocks = span{1 << 30, 512} // PENDING, RESERVED and SHARED
-	indexWriters  = span{120, 3}       // in the -shm file: writing, checkpointing and recovering
+	reservedLock  = span{1<<30 + 1, 1}
+	indexWriter   = span{120, 1}
+	indexRecovery = span{122, 1}
+	indexWriters  = span{120, 3} // in the -shm file: writing, checkpointing and recovering
 	indexReaders  = span{123, 5}
 	indexAttached = span{128, 1}
 )
@@ -34,35 +37,44 @@ func (s span) blocks(fd uintptr, kind int16, queries ...int) bool {
 }
 
 // UseOf asks about the locks on the database at path, and takes none.
-func UseOf(path string) Use { return Watch(path, 0) }
+func UseOf(path string) (use Use) {
+	withFile(path, func(fd uintptr) { use = useOf(path, fd) })
+	return use
+}
 
-// Watch is UseOf over some time, in which it asks thousands of times a second. A reader counts
-// only if it is there for a tenth of the time: one that merely polls is in nobody's way.
-func Watch(path string, length time.Duration) Use {
+// Watch asks about the locks thousands of times a second, and stops early if a transaction writes.
+// It also returns for how much of the time the file was read, opened or closed.
+func Watch(path string, length time.Duration) (writing bool, busy time.Duration) {
+	withFile(path, func(fd uintptr) {
+		var looks, uses time.Duration
+		for end := time.Now().Add(length); looks == 0 || !writing && time.Now().Before(end); nap() {
+			use := useOf(path, fd)
+			if looks++; use != Unused {
+				uses++
+			}
+			writing = use == Writing && inTransaction(path, fd)
+		}
+		busy = length * uses / looks
+	})
+	return writing, busy
+}
+
+// withFile calls ask with the database's file, unless that cannot be opened. Whoever goes on to use it will hear why.
+func withFile(path string, ask func(fd uintptr)) {
 	// A connection that never reads holds no lock, and SQLite knows how to close its file safely.
-	conn, err := Open(path)
-	if err != nil {
-		return Unused // whoever goes on to open it will hear why
+	if conn, err := Open(path); err == nil {
+		ask(conn.descriptor())
+		_ = conn.Close()
 	}
-	defer func() { _ = conn.Close() }()
-	fd, end := conn.descriptor(), time.Now().Add(length)
-	var readers Use
-	for looks, reads := 1, 0; ; looks++ {
-		use := useOf(path, fd)
-		if use != Unused {
-			readers, reads = use, reads+1
-		}
-		switch {
-		case use == Writing:
-			return use
-		case time.Now().Before(end):
-			nap()
-		case length == 0 || reads > 1 && reads*10 >= looks:
-			return readers
-		default:
-			return Unused
-		}
-	}
+}
+
+// inTransaction tells a write from the first opening and the last closing of a WAL file, which lock it for writing too.
+func inTransaction(path string, fd uintptr) (writing bool) {
+	withIndex(path, func(index uintptr) {
+		held := func(s span) bool { return s.blocks(index, unix.F_WRLCK, lockQueries...) }
+		writing = held(indexReaders) && !held(indexRecovery) && held(indexWriter)
+	})
+	return writing || reservedLock.blocks(fd, unix.F_RDLCK, lockQueries...)
 }
 
 // nap sleeps for less than the millisecond that time.Sleep takes at least.

@@ -11,6 +11,7 @@ import (
 // Whoever has the File's turn may use it.
 type vigil struct {
 	watched time.Duration // for how long the locks have been free
+	read    time.Duration // of that, how long readers have had them
 	last    time.Time     // when they were last watched
 	// busy is when they were last in use, and sightings how often that was so while the files had this footprint.
 	busy      time.Time
@@ -24,6 +25,8 @@ const (
 	vigilStep = 10 * time.Millisecond
 	// vigilLife is how long a finished vigil is good for, so that one exchange needs only one.
 	vigilLife = 100 * time.Millisecond
+	// A reader that is there for less than one part in pollShare merely polls, and is in nobody's way.
+	pollShare = 6
 	// wariness is how long the whole of each pause is watched, after an application has shown that it works so.
 	wariness = time.Minute
 )
@@ -34,7 +37,7 @@ func (v *vigil) keep(path string, files footprint) (free bool) {
 		v.files, v.sightings = files, 0
 	}
 	if time.Since(v.last) > vigilLife {
-		v.watched = 0
+		v.watched, v.read = 0, 0
 	}
 	needed := vigilLength
 	if v.sightings > 1 && time.Since(v.busy) < wariness {
@@ -43,11 +46,12 @@ func (v *vigil) keep(path string, files footprint) (free bool) {
 	if v.watched >= needed {
 		return true
 	}
-	use := sqlite.Watch(path, vigilStep)
-	if v.last, v.watched = time.Now(), v.watched+vigilStep; use != sqlite.Unused {
-		v.watched = 0
+	writing, read := sqlite.Watch(path, vigilStep)
+	v.last, v.watched, v.read = time.Now(), v.watched+vigilStep, v.read+read
+	if writing || v.read > needed/pollShare {
+		v.watched, v.read = 0, 0
 	}
-	if use == sqlite.Writing {
+	if writing {
 		v.busy, v.sightings = v.last, v.sightings+1
 	}
 	return v.watched >= needed
