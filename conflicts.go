@@ -315,6 +315,10 @@ func (r *Replica) resolve(ctx context.Context, ids []string, act func(*compute.E
 		for id := range wanted {
 			return fmt.Errorf("%w: %q; list the conflicts for their ids", ErrNoSuchConflict, id)
 		}
-		return act(e, nums, losses)
+		if err := act(e, nums, losses); err != nil {
+			return err
+		}
+		tx.LogAsOwn()
+		return nil
 	})
 }

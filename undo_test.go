@@ -192,3 +192,21 @@ func TestTheReplicasOfADatabaseJoinAnotherOneByOne(t *testing.T) {
 	}
 	w.Expect("c", "SELECT name FROM pot", "a, b, c")
 }
+
+func TestTheLogCreditsARestoreToWhoMadeIt(t *testing.T) {
+	w := replicatest.New(t)
+	w.Write("a", "CREATE TABLE pot (id INTEGER PRIMARY KEY, name UNIQUE)")
+	w.Init("a", synql.InitOptions{Name: "kiln"})
+	w.Clone("a", "b")
+	w.Write("a", "INSERT INTO pot VALUES (1, 'one')")
+	time.Sleep(2 * time.Millisecond) // the later row is hidden
+	w.Write("b", "INSERT INTO pot VALUES (1, 'one')")
+	w.Sync("a", "b")
+	conflicts, err := w.Replica("a").Conflicts(t.Context())
+	w.Must(err)
+	w.Must(w.Replica("a").Restore(t.Context(), conflicts[0].ID, synql.Row{{Column: "name", Value: synql.Text("two")}}))
+	entry, err := w.Replica("a").LogEntry(t.Context(), 0, synql.LogOptions{})
+	if w.Must(err); entry.Member != "kiln" || entry.Tables[0].Inserted != 1 {
+		t.Errorf("the restore is logged as %+v", entry)
+	}
+}

@@ -47,6 +47,11 @@ func (tx *Tx) log(like history.Entry) {
 	}
 }
 
+// LogAsOwn makes an entry of what has just been done on purpose here, whoever wrote the rows that it has brought back.
+func (tx *Tx) LogAsOwn() {
+	tx.log(history.Entry{Kind: history.Command, Writer: tx.State.Sealing().Writer})
+}
+
 // soleAuthor returns the one writer that a merge has brought news of, or 0.
 func soleAuthor(before, after replicated.Version) (sole replicated.WriterID) {
 	for writer, heads := range after {
