@@ -149,13 +149,16 @@ func sleep(ctx context.Context, d time.Duration) bool {
 }
 
 func (conv *Conversation) write(f frame) error {
-	data := framed(f)
+	data := takeBuffer()
+	defer buffers.Put(data)
 	conv.writing <- struct{}{}
 	defer func() { <-conv.writing }()
 	if !conv.opened {
-		data, conv.opened = append(framed(protocolVersion), data...), true
+		addFramed(data, protocolVersion)
+		conv.opened = true
 	}
-	n, err := conv.stream.Write(data)
+	addFramed(data, f)
+	n, err := conv.stream.Write(data.Bytes())
 	conv.sent.Add(int64(n))
 	return err
 }

@@ -1,9 +1,11 @@
 package exchange
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"io"
+	"sync"
 
 	"github.com/synql-go/synql/p2p/internal/codec"
 	"github.com/synql-go/synql/replicated"
@@ -52,13 +54,27 @@ func (f *frame) fields() int {
 	return count
 }
 
-// framed returns v in CBOR, behind its length.
-func framed[T any](v T) []byte {
-	body := codec.Encode(v)
-	return append(binary.BigEndian.AppendUint32(make([]byte, 0, 4+len(body)), uint32(len(body))), body...)
+// buffers spare a long transfer three allocations for each chunk.
+var buffers sync.Pool
+
+func takeBuffer() *bytes.Buffer {
+	buffer, ok := buffers.Get().(*bytes.Buffer)
+	if !ok {
+		return new(bytes.Buffer)
+	}
+	buffer.Reset()
+	return buffer
 }
 
-// readFramed is the reverse of framed.
+// addFramed appends v in CBOR, behind its length.
+func addFramed[T any](buffer *bytes.Buffer, v T) {
+	start := buffer.Len()
+	buffer.WriteString("size")
+	codec.EncodeTo(buffer, v)
+	binary.BigEndian.PutUint32(buffer.Bytes()[start:], uint32(buffer.Len()-start-4))
+}
+
+// readFramed is the reverse of addFramed.
 func readFramed[T any](r io.Reader, limit uint32) (v T, err error) {
 	var head [4]byte
 	if _, err := io.ReadFull(r, head[:]); err != nil {
@@ -68,7 +84,10 @@ func readFramed[T any](r io.Reader, limit uint32) (v T, err error) {
 	if size > limit {
 		return v, fmt.Errorf("%w: %d bytes, where the limit is %d", ErrOversized, size, limit)
 	}
-	body := make([]byte, size)
+	buffer := takeBuffer()
+	defer buffers.Put(buffer)
+	buffer.Grow(int(size))
+	body := buffer.AvailableBuffer()[:size]
 	if _, err := io.ReadFull(r, body); err != nil {
 		return v, Cut(err)
 	}

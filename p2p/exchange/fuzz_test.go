@@ -20,11 +20,12 @@ func (recording) Close() error                { return nil }
 func (recording) SetDeadline(time.Time) error { return nil }
 
 func opening(frames ...frame) []byte {
-	data := framed(protocolVersion)
+	var data bytes.Buffer
+	addFramed(&data, protocolVersion)
 	for _, f := range frames {
-		data = append(data, framed(f)...)
+		addFramed(&data, f)
 	}
-	return data
+	return data.Bytes()
 }
 
 // FuzzConversation plays a peer's bytes to each side of a sync and of a call.

@@ -3,6 +3,7 @@
 package codec
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"strings"
@@ -22,7 +23,7 @@ const (
 )
 
 var (
-	encoding = Must(cbor.CoreDetEncOptions().EncMode())
+	encoding = Must(cbor.CoreDetEncOptions().UserBufferEncMode())
 	decoding = Must(cbor.DecOptions{
 		DupMapKey:         cbor.DupMapKeyEnforcedAPF,
 		IndefLength:       cbor.IndefLengthForbidden,
@@ -45,7 +46,10 @@ func Must[T any](v T, err error) T {
 // Encode gives the same bytes for the same value, so that they can be signed.
 func Encode[T any](v T) []byte { return Must(encoding.Marshal(v)) }
 
-// Decode is the one way in for bytes from a peer, a record or an invitation.
+// EncodeTo is Encode that appends to a buffer.
+func EncodeTo[T any](buffer *bytes.Buffer, v T) { Must(0, encoding.MarshalToBuffer(v, buffer)) }
+
+// Decode is the one way in for bytes from a peer, a record or an invitation. It keeps none of them.
 func Decode[T any](data []byte) (T, error) {
 	var v T
 	if err := decoding.Unmarshal(data, &v); err != nil {
