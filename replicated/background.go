@@ -11,15 +11,16 @@ import (
 
 type packing struct {
 	job
-	pack []byte // empty if the block has nothing for one
+	bodies [blockSize]string
+	pack   []byte // empty if the block has nothing for one
 }
 
 func beginPacking(b *block) *packing {
-	j, bodies := &packing{}, b.bodies
+	j := &packing{bodies: b.bodies}
 	for rest := b.large; rest != 0; rest &= rest - 1 {
-		bodies[bits.TrailingZeros64(rest)] = ""
+		j.bodies[bits.TrailingZeros64(rest)] = ""
 	}
-	spareCores.offer(atFlush, &j.job, func(p *packer) { j.pack = p.pack(&bodies) })
+	spareCores.offer(atFlush, &j.job, func(p *packer) { j.pack = p.pack(&j.bodies) })
 	return j
 }
 
@@ -42,6 +43,7 @@ func beginUnpacking(pack string) *unpacking {
 // ahead has the packs that a walk is about to need. It holds until the next flush.
 type ahead struct {
 	jobs   map[Num]*unpacking
+	fresh  freshPacks
 	last   Num
 	streak int
 }
@@ -52,7 +54,13 @@ const walkStreak, walkLead = 3, 8
 // take returns a block's pack, unpacked.
 func (a *ahead) take(s *blocks, number Num) *unpacking {
 	begin := func(number Num) *unpacking {
-		return beginUnpacking(s.conn.Value("SELECT data FROM _synql_pack WHERE block = ?", value.OfInt(int64(number))).S)
+		pack := s.conn.Value("SELECT data FROM _synql_pack WHERE block = ?", value.OfInt(int64(number))).S
+		if bodies := a.fresh.unpacked(number, pack); bodies != nil {
+			j := &unpacking{bodies: *bodies}
+			j.taken.Store(true)
+			return j
+		}
+		return beginUnpacking(pack)
 	}
 	j := a.jobs[number]
 	if j == nil {

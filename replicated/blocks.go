@@ -215,6 +215,7 @@ func (s *blocks) flush() {
 			s.conn.Exec("REPLACE INTO _synql_pack VALUES (?, ?)", value.OfInt(int64(b.number)), value.Borrow(data))
 		}
 	}
+	keepFresh(packs)
 	clear(s.open)
 	s.last, s.bytes, s.ahead = nil, 0, ahead{}
 }

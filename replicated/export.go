@@ -45,7 +45,11 @@ func (s *State) Export(want Version, compress bool, w io.Writer) (rows int, err 
 		x.send(s.encoder.append(x.data, t))
 	}
 	s.notices(burials, func(notice *Tuple) { x.send(s.encoder.append(x.data, notice)) })
+	s.blocks.ahead.fresh = takeFresh()
 	for block := range blocks.All() {
+		if block%shedEvery == shedEvery-1 {
+			s.conn.ShedCache()
+		}
 		for num := block << blockShift; num < (block+1)<<blockShift; num++ {
 			if body := s.blocks.get(num); body != "" && !s.condemned.Has(num) {
 				x.export(body)
@@ -58,6 +62,9 @@ func (s *State) Export(want Version, compress bool, w io.Writer) (rows int, err 
 	}
 	return x.rows, writeBatch(w, batch{Data: x.data, Last: true}, compress)
 }
+
+// shedEvery is after how many blocks an export empties its page cache, which it would only fill at a merge's cost.
+const shedEvery = 128
 
 type exporter struct {
 	*State

@@ -178,6 +178,10 @@ func (c *Conn) GrowCache() {
 	c.grown = true
 }
 
+// ShedCache frees the pages that are not in use. The connections of a process share one pool
+// of them, and one that has filled its share can leave the others no cache at all.
+func (c *Conn) ShedCache() { lib.Xsqlite3_db_release_memory(c.tls, c.db) }
+
 // Checkpoint moves what it can of a large log into the file, and waits for nobody.
 func (c *Conn) Checkpoint() error {
 	defer c.writeBack()()
@@ -229,10 +233,8 @@ func (c *Conn) transact(ctx context.Context, begin string, work func() error) er
 		if c.editedSchema { // SQLite does not know that a rollback has changed it back
 			c.editedSchema = c.Try(rereadSchema) != nil
 		}
-		// The connections of a process share one pool of pages. One that has taken
-		// more than its share and sits idle leaves the others no cache at all.
 		if c.steps > largeTransaction {
-			lib.Xsqlite3_db_release_memory(c.tls, c.db)
+			c.ShedCache()
 		}
 		if c.steps = 0; c.grown {
 			c.grown = c.Try(SmallCache) != nil
