@@ -39,6 +39,7 @@ type Access struct {
 	args    []value.Value
 
 	ahead     sqlite.Ahead
+	walk      *sqlite.Walk
 	aheadFrom int64
 	rows      []aheadRow // from aheadFrom on
 	texts     value.Arena

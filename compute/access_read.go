@@ -51,13 +51,13 @@ func (a *Access) hasAhead(handle int64) bool {
 func (a *Access) readAhead(from int64) {
 	a.aheadFrom, a.rows = from, a.rows[:cap(a.rows)]
 	if a.rows == nil {
-		a.rows = make([]aheadRow, sqlite.AheadRows)
+		a.rows, a.walk = make([]aheadRow, sqlite.AheadRows), a.conn.NewWalk(a.table, a.key[0], slices.Concat(a.key, a.columns))
 	}
 	for i := range a.rows {
 		a.rows[i].known = false
 	}
 	size := 0
-	for r := range a.conn.Rows(a.selecting(a.columns)+" WHERE "+a.key[0]+" BETWEEN ?1 AND ?1 + ?2", value.OfInt(from), value.OfInt(sqlite.AheadRows-1)) {
+	for r := range a.walk.Rows(from, max(from, from+sqlite.AheadRows-1)) {
 		row := &a.rows[r.Int(0)-from]
 		row.values, row.known = slices.Grow(row.values[:0], len(a.columns))[:len(a.columns)], true
 		for i := range row.values {

@@ -3,6 +3,7 @@ package compute
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/synql-go/synql/internal/value"
@@ -34,6 +35,22 @@ func (a *Access) insertArgs(handle int64, row []value.Value) []value.Value {
 	}
 	return a.args
 }
+
+// rowidArg returns the place of the rowid among insertArgs, or -1.
+func (a *Access) rowidArg() int {
+	switch {
+	case a.actual.WithoutRowid:
+		return -1
+	case a.alias >= 0:
+		return slices.IndexFunc(a.stored, func(column int) bool { return column == a.alias && a.columns[column] == a.key[0] })
+	case a.actual.HiddenRowid():
+		return len(a.stored)
+	default:
+		return -1
+	}
+}
+
+func (a *Access) highestRowid() string { return "SELECT max(" + a.key[0] + ") FROM " + a.table }
 
 // updateRow sets only the changed columns, so that the right UPDATE OF triggers fire.
 func (a *Access) updateRow(handle int64, row []value.Value, changed []int) error {

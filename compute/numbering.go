@@ -150,7 +150,7 @@ func (n *numberer) unused(rowid int64) bool {
 // next chooses as SQLite does: above every id, until the largest is taken.
 func (n *numberer) next() int64 {
 	if t := n.table; !n.asked {
-		n.asked, n.highest = true, max(n.spent, n.highest, n.Conn.Int("SELECT max("+t.key[0]+") FROM "+t.table))
+		n.asked, n.highest = true, max(n.spent, n.highest, n.Conn.Int(t.highestRowid()))
 	}
 	for n.highest < math.MaxInt64 {
 		if n.highest++; n.unused(n.highest) {

@@ -61,7 +61,7 @@ func (e *Engine) computeAlone(t *Table, tuple *replicated.Tuple, r Record) {
 	switch {
 	case t.Marked(tuple):
 		r.Fate = Fate{Reason: Deleted, hiddenAt: 1}
-	case view{Engine: e}.judge(t, tuple, &e.scratch).Fault != "":
+	case !t.plainlyValid(tuple) && view{Engine: e}.judge(t, tuple, &e.scratch).Fault != "":
 		r.Fate, labels = Fate{Reason: Invalid, hiddenAt: 3, Listed: true}, []label{listed}
 	default:
 		r.Fate = Fate{Reason: Present}

@@ -51,7 +51,7 @@ func (a *applier) flushRun() {
 		return
 	}
 	if len(r.values) == runRows*width {
-		a.fail(t, a.Conn.Try(t.runStatement(r.columns), append(r.values, value.OfInt(r.first))...))
+		a.fail(t, a.Conn.Try(t.runStatement(r.columns, r.varying()), append(r.values, value.OfInt(r.first))...))
 	} else {
 		row := make([]value.Value, len(t.Columns))
 		for at := 0; at < len(r.values); at += width {
@@ -64,16 +64,28 @@ func (a *applier) flushRun() {
 	r.table, r.values = nil, r.values[:0]
 }
 
-// runStatement takes the values of a whole run, and then its first rowid. Each row finds its own by halving.
-func (a *Access) runStatement(columns []int) string {
-	id := fmt.Sprint("run", columns)
+// varying has a bit for each of the run's columns whose rows do not all get one value.
+func (r *updateRun) varying() (columns uint16) {
+	for at, width := 0, len(r.columns); at < width; at++ {
+		for next := at + width; next < len(r.values) && columns&(1<<at) == 0; next += width {
+			if r.values[next] != r.values[at] {
+				columns |= 1 << at
+			}
+		}
+	}
+	return columns
+}
+
+// runStatement takes the values of a whole run, and then its first rowid. Where they vary, each row finds its own by halving.
+func (a *Access) runStatement(columns []int, varying uint16) string {
+	id := fmt.Sprint("run", columns, varying)
 	if a.updates[id] != "" {
 		return a.updates[id]
 	}
 	first := fmt.Sprint("?", runRows*len(columns)+1)
 	var choose func(column, row, rows int) string
 	choose = func(column, row, rows int) string {
-		if rows == 1 {
+		if rows == 1 || varying&(1<<column) == 0 {
 			return fmt.Sprint("?", row*len(columns)+column+1)
 		}
 		return fmt.Sprintf("CASE WHEN %s < %s + %d THEN %s ELSE %s END", a.key[0], first, row+rows/2, choose(column, row, rows/2), choose(column, row+rows/2, rows/2))

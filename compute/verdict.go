@@ -42,6 +42,26 @@ func (v view) judge(t *Table, tuple *replicated.Tuple, out *Verdict) *Verdict {
 	return out
 }
 
+// plainlyValid is a quick way to tell that most tuples of a table without references have no fault.
+func (t *Table) plainlyValid(tuple *replicated.Tuple) bool {
+	if t.probe != nil {
+		return false
+	}
+	for i, bare := range t.bare {
+		if bare.kind == value.Null {
+			if !t.IsLocalID(i) {
+				return false
+			}
+			continue
+		}
+		cell := tuple.Cell(bare.name, "")
+		if cell == nil || cell.Value.Kind != bare.kind && (!cell.Value.IsNull() || t.Columns[i].NotNull || i == t.Alias) {
+			return false
+		}
+	}
+	return true
+}
+
 // KeysOf returns the keys of one of the application's rows.
 func (e *Engine) KeysOf(t *Table, row []value.Value) []Key {
 	out := Verdict{Row: e.Rendered(t, row)}

@@ -53,7 +53,10 @@ func (a *applier) write(t *Table, num Num, statement func() error) error {
 // insertRow may hold the row back until flushInserts, which must come before another table's.
 func (a *applier) insertRow(t *Table, num Num, handle int64, row []value.Value) {
 	if a.batchOf != t {
-		a.batch, a.batchOf = a.Conn.NewBatch(t.insert, t.width), t
+		a.batch, a.batchOf = a.Conn.NewBatch(t.insert, t.width, ""), t
+		if at := t.rowidArg(); at >= 0 && !t.Autoincrement && t.probe == nil && len(a.effects.list) == 0 {
+			a.batch.LetNumber(at, t.highestRowid())
+		}
 	}
 	if a.batched = append(a.batched, num); a.batch.Add(t.insertArgs(handle, row)...) {
 		a.flushInserts(t)

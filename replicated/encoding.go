@@ -85,6 +85,8 @@ func (e *encoder) append(b []byte, t *Tuple) []byte {
 type decoder struct {
 	names   []Name // ours, by the index of the file that wrote the tuple
 	writers []WriterID
+	// seen is the last list of dots that was read. Neighbours mostly have the same, and share it.
+	seen, scratch []Dot
 }
 
 func pick[T any](r *value.Reader, list []T, i uint64) (item T) {
@@ -120,15 +122,31 @@ func (d *decoder) head(r *value.Reader, t *Tuple) {
 		if s.Time > maxTime {
 			r.Fail()
 		}
-		for range count(r, len(d.writers)) {
-			s.Seen = append(s.Seen, d.dot(r))
+		if n := count(r, len(d.writers)); n > 0 {
+			s.Seen = d.dots(r, n)
 		}
 	}
+}
+
+func (d *decoder) dots(r *value.Reader, n int) []Dot {
+	d.scratch = d.scratch[:0]
+	for range n {
+		d.scratch = append(d.scratch, d.dot(r))
+	}
+	if !slices.Equal(d.scratch, d.seen) {
+		d.seen = slices.Clip(slices.Clone(d.scratch))
+	}
+	return d.seen
 }
 
 // tuple reads one tuple into t, over the cells and stamps that it had. The caller checks r.Err.
 func (d *decoder) tuple(r *value.Reader, t *Tuple) {
 	d.head(r, t)
+	d.cells(r, t)
+}
+
+// cells reads the rest of a tuple whose head has been read.
+func (d *decoder) cells(r *value.Reader, t *Tuple) {
 	stamps, n := t.stamps, count(r, min(maxCells, r.Len()/3))
 	t.Cells = slices.Grow(t.Cells[:0], n)[:n]
 	sorted := true

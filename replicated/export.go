@@ -99,7 +99,7 @@ func (x *exporter) export(body string) {
 			known++
 		}
 	}
-	if known == len(t.stamps) || known > 0 && !x.decode(body, t) {
+	if known == len(t.stamps) {
 		return
 	}
 	if x.IsRow(t) {
@@ -107,6 +107,10 @@ func (x *exporter) export(body string) {
 	}
 	var lives []Cell
 	if known > 0 {
+		if x.decoder.cells(&r, t); r.Err() != nil {
+			x.conn.Fail(sqlite.ErrDamaged)
+			return
+		}
 		lives = x.lives(t)
 	}
 	if known == 0 || slices.ContainsFunc(lives, func(c Cell) bool { return !x.covered(c.Dot) }) {

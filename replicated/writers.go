@@ -66,11 +66,11 @@ func (s *State) flushChanges() {
 	blocks := slices.SortedFunc(maps.Keys(s.changes), func(a, b changed) int {
 		return cmp.Or(cmp.Compare(a.writer, b.writer), cmp.Compare(a.number, b.number))
 	})
+	changes := s.conn.NewBatch("INSERT INTO _synql_change VALUES", 3, "ON CONFLICT DO UPDATE SET seal = excluded.seal WHERE excluded.seal > seal")
 	for _, b := range blocks {
-		s.conn.Exec(`INSERT INTO _synql_change VALUES (?, ?, ?)
-			ON CONFLICT DO UPDATE SET seal = excluded.seal WHERE excluded.seal > seal`,
-			value.OfInt(int64(s.writer(b.writer).num)), value.OfInt(int64(b.number)), value.OfInt(int64(s.changes[b])))
+		changes.Put(value.OfInt(int64(s.writer(b.writer).num)), value.OfInt(int64(b.number)), value.OfInt(int64(s.changes[b])))
 	}
+	changes.Flush()
 	clear(s.changes)
 	for _, number := range s.blocks.emptied {
 		s.conn.Exec(`DELETE FROM _synql_change WHERE writer IN (SELECT num FROM _synql_writer) AND block = ?1

@@ -206,7 +206,7 @@ func Read(conn *sqlite.Conn, handle func(table int64, key []value.Value) (int64,
 		lastNum int64
 		markers uint64 // that have fired for the next update
 	)
-	for e := range conn.Rows("SELECT op, key, time, random FROM _synql_journal ORDER BY rowid") {
+	for e := range conn.NewWalk("_synql_journal", "rowid", []string{"op", "key", "time", "random"}).Rows(math.MinInt64, math.MaxInt64) {
 		code := e.Int(0)
 		num, op := code/opsPerTable, int(code%opsPerTable)
 		if op < Markers {

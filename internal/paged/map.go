@@ -19,11 +19,11 @@ import (
 // is unique on its first two columns. For runs of keys it costs a 64th of the
 // b-tree work of an index. It lives for one transaction, and must be flushed.
 type Map[V any] struct {
-	conn                    *sqlite.Conn
-	table, get, put, remove string
-	codec                   Codec[V]
-	pages                   map[address]*page[V]
-	last                    *page[V]
+	conn               *sqlite.Conn
+	table, get, remove string
+	codec              Codec[V]
+	pages              map[address]*page[V]
+	last               *page[V]
 }
 
 // Codec writes a value as it differs from the one before it on its page, and reads it back.
@@ -51,7 +51,6 @@ func NewMap[V any](conn *sqlite.Conn, table string, codec Codec[V]) *Map[V] {
 	return &Map[V]{
 		conn: conn, table: table, codec: codec, pages: map[address]*page[V]{},
 		get:    "SELECT data FROM " + table + " WHERE space = ? AND page = ?",
-		put:    "INSERT INTO " + table + " VALUES (?, ?, ?) ON CONFLICT (space, page) DO UPDATE SET data = excluded.data",
 		remove: "DELETE FROM " + table + " WHERE space = ? AND page = ?",
 	}
 }
@@ -144,7 +143,12 @@ func (m *Map[V]) Flush() {
 	slices.SortFunc(dirty, func(a, b *page[V]) int {
 		return cmp.Or(cmp.Compare(a.space, b.space), cmp.Compare(a.page, b.page))
 	})
+	if len(dirty) == 0 {
+		return
+	}
 	var data, values []byte
+	put := m.conn.NewBatch("INSERT INTO "+m.table+" VALUES", 3, "ON CONFLICT (space, page) DO UPDATE SET data = excluded.data")
+	defer put.Flush()
 	for _, p := range dirty {
 		p.dirty = false
 		if p.present == 0 {
@@ -154,7 +158,7 @@ func (m *Map[V]) Flush() {
 		var alike uint64
 		values, alike = m.encode(values[:0], p)
 		data = append(binary.AppendUvarint(binary.AppendUvarint(data[:0], p.present), alike), values...)
-		m.conn.Exec(m.put, value.OfInt(p.space), value.OfInt(p.page), value.Borrow(data))
+		put.Put(value.OfInt(p.space), value.OfInt(p.page), value.OfBlob(string(data)))
 	}
 }
 

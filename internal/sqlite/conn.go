@@ -43,6 +43,7 @@ type Conn struct {
 	grown      bool
 	steps      uint
 	hinted     func() // ends the writeBack of a large transaction
+	walking    func(Row) bool
 	err        error
 
 	wanted, collations Collations // the stand-ins that were asked for, and those that were needed
@@ -104,6 +105,7 @@ func open(name string) (*Conn, error) {
 		return nil, errors.Join(err, conn.Close())
 	}
 	c.handleBusy()
+	c.defineWalk()
 	c.FireTriggers(false)
 	return c, nil
 }

@@ -73,13 +73,11 @@ func TestOnlyTempTriggersFire(t *testing.T) {
 
 func TestAQueryCanRunInsideItself(t *testing.T) {
 	conn := sqlitetest.Open(t, "CREATE TABLE t (v)")
-	batch := conn.NewBatch("INSERT INTO t VALUES", 1)
-	for i := range int64(70) { // two full batches and a rest
-		if batch.Add(value.OfInt(i)) {
-			conn.Fail(batch.Flush())
-		}
+	batch := conn.NewBatch("INSERT INTO t VALUES", 1, "")
+	for i := range int64(70) { // a full batch and a rest
+		batch.Put(value.OfInt(i))
 	}
-	conn.Fail(batch.Flush())
+	batch.Flush()
 	pairs := 0
 	for range conn.Rows("SELECT v FROM t") {
 		for range conn.Rows("SELECT v FROM t") {

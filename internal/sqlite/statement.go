@@ -79,7 +79,7 @@ func (c *Conn) TryRows(sql string, args []value.Value, yield func(Row) bool) err
 		})
 	}
 	for ; code == lib.SQLITE_ROW; code = lib.Xsqlite3_step(c.tls, s.handle) {
-		if c.tick(); c.err != nil || !yield(Row{c, s.handle}) {
+		if c.tick(); c.err != nil || !yield(Row{conn: c, handle: s.handle}) {
 			return c.err
 		}
 	}
@@ -217,17 +217,18 @@ func (c *Conn) bind(s *statement, args []value.Value) error {
 // Row is the current row of a query.
 type Row struct {
 	conn   *Conn
-	handle uintptr
+	handle uintptr // of its statement
+	args   uintptr // or else its values, in a Walk
 }
 
 // Int returns a column as an integer.
 func (r Row) Int(column int) int64 {
-	return lib.Xsqlite3_column_int64(r.conn.tls, r.handle, int32(column))
+	return lib.Xsqlite3_value_int64(r.conn.tls, r.column(column))
 }
 
 // Float returns a column as a real.
 func (r Row) Float(column int) float64 {
-	return lib.Xsqlite3_column_double(r.conn.tls, r.handle, int32(column))
+	return lib.Xsqlite3_value_double(r.conn.tls, r.column(column))
 }
 
 // Text returns the bytes of a TEXT or BLOB column, and "" for any other.
@@ -235,8 +236,9 @@ func (r Row) Text(column int) string { return r.Value(column).S }
 
 // Borrow returns the bytes of a BLOB column in SQLite's own memory, valid until the next row.
 func (r Row) Borrow(column int) string {
-	at := lib.Xsqlite3_column_blob(r.conn.tls, r.handle, int32(column))
-	return value.Borrow(libc.GoBytes(at, int(lib.Xsqlite3_column_bytes(r.conn.tls, r.handle, int32(column))))).S
+	v := r.column(column)
+	at := lib.Xsqlite3_value_blob(r.conn.tls, v)
+	return value.Borrow(libc.GoBytes(at, int(lib.Xsqlite3_value_bytes(r.conn.tls, v)))).S
 }
 
 // Value returns a column as it is stored.
@@ -244,8 +246,7 @@ func (r Row) Value(column int) value.Value { return r.ValueIn(nil, column) }
 
 // ValueIn is Value that keeps a text or a blob in an arena.
 func (r Row) ValueIn(arena *value.Arena, column int) value.Value {
-	tls := r.conn.tls
-	v := lib.Xsqlite3_column_value(tls, r.handle, int32(column))
+	tls, v := r.conn.tls, r.column(column)
 	bytes := func(at uintptr, n int32) string { return arena.Keep(libc.GoBytes(at, int(n))) }
 	switch lib.Xsqlite3_value_type(tls, v) {
 	case lib.SQLITE_INTEGER:

@@ -274,6 +274,27 @@ func TestRunsOfUpdatesGiveEachRowItsValues(t *testing.T) {
 	w.Sync("a", "b")
 	w.Agree("a", "b")
 	w.Expect("b", "SELECT count(*) FROM t WHERE n = id + 0.5", "699")
+
+	// Values that are equal but of two types are not one value.
+	w.Write("a", "UPDATE t SET s = 'all', v = iif(id % 50 = 0, 7.0, 7), n = -id")
+	w.Sync("a", "b")
+	w.Expect("b", "SELECT count(*), sum(typeof(v) = 'real') FROM t WHERE s = 'all' AND v = 7 AND n = -id", "699 14")
+}
+
+func TestRunsOfInsertsKeepTheirRowids(t *testing.T) {
+	t.Parallel()
+	for _, columns := range []string{"id INTEGER PRIMARY KEY, v", "id INTEGER PRIMARY KEY AUTOINCREMENT, v", "id, v", "id INTEGER PRIMARY KEY CHECK (id > 0), v"} {
+		w := replicatest.New(t)
+		w.Write("a", "CREATE TABLE t ("+columns+")")
+		w.Init("a", synql.InitOptions{})
+		w.Clone("a", "b")
+		w.Write("a", replicatest.Fill("t", "i, i", 400)+"; DELETE FROM t WHERE v = 150")
+		w.Sync("a", "b")
+		w.Write("a", "UPDATE t SET v = -v WHERE v % 3 = 0")
+		w.Sync("a", "b")
+		w.Agree("a", "b")
+		w.Expect("b", "SELECT count(*), sum(id = abs(v)), sum(v < 0) FROM t", "399 399 132")
+	}
 }
 
 func TestADeltaThatIsMergedAsItArrivesIsWholeOrNothing(t *testing.T) {
