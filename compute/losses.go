@@ -23,7 +23,7 @@ func (a *applier) listCleared(t *Table, num Num) {
 			cause = fate.Root
 		}
 		root := a.State.Load(cause)
-		if asked := root != nil && root.Marked() && root.Cell(replicated.Flag, "").Covers(cell.Dot); !asked && a.State.Owns(cell.Writer) {
+		if asked := root != nil && root.Marked() && root.Cell(replicated.Flag, "").Covers(cell.Dot); !asked && a.State.Wrote(cell.Dot) {
 			a.State.LoseField(tuple, *cell)
 		}
 	}

@@ -42,7 +42,7 @@ func (s *State) unknownTo(t *Tuple, stamp *Stamp) iter.Seq[Cell] {
 	return func(yield func(Cell) bool) {
 		var last Name
 		for _, c := range t.Cells {
-			if int(c.Name) < len(builtinNames) || c.Name == last || !s.Owns(c.Writer) || stamp.Covers(c.Dot) || IsBackfill(c.Time) {
+			if int(c.Name) < len(builtinNames) || c.Name == last || !s.Wrote(c.Dot) || stamp.Covers(c.Dot) || IsBackfill(c.Time) {
 				continue
 			}
 			if last = c.Name; c.Key != "" { // a merge type's parts mean nothing alone, and stay in the tuple

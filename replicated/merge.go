@@ -136,8 +136,12 @@ func (s *State) join(theirs *Tuple, buffer *Buffer) (t *Tuple, former []Cell) {
 			s.replacing(t, nil, cell)
 			added = append(added, cell)
 		case cell.Beats(mine):
-			if mine.isField() && !cell.Covers(mine.Dot) && s.Owns(mine.Writer) && mine.Value != cell.Value && !mine.yieldsTo(&cell) {
-				s.lose(t, mine, false)
+			if mine.isField() && !cell.Covers(mine.Dot) && s.Wrote(mine.Dot) {
+				if mine.Value == cell.Value {
+					s.noteTwin(mine, &cell)
+				} else if !mine.yieldsTo(&cell) {
+					s.lose(t, mine, false)
+				}
 			}
 			s.replacing(t, mine, cell)
 			*mine, won = cell, true

@@ -15,14 +15,25 @@ type writer struct {
 	history
 	num   int
 	id    WriterID
-	own   bool // this file has written under the id
+	own   ownership
 	dirty bool
 }
+
+// ownership says which of a writer's seals hold writes that were made to this file.
+type ownership int64
+
+const (
+	noSeal ownership = iota
+	// everySeal is for an id that this file has written under.
+	everySeal
+	// firstSeal is for a copy of this file, which began by sealing the same journal.
+	firstSeal
+)
 
 func (s *State) loadWriters() {
 	for row := range s.conn.Rows("SELECT id, own, history FROM _synql_writer ORDER BY num") {
 		w := s.writer(WriterID(row.Int(0)))
-		w.own, w.dirty = row.Int(1) != 0, false
+		w.own, w.dirty = ownership(row.Int(1)), false
 		if strict.Unmarshal([]byte(row.Text(2)), &w.history) != nil {
 			s.conn.Fail(sqlite.ErrDamaged)
 		}
@@ -45,7 +56,7 @@ func (s *State) flushWriters() {
 			data, err := cbor.Marshal(w.history)
 			s.conn.Fail(err)
 			s.conn.Exec("REPLACE INTO _synql_writer VALUES (?, ?, ?, ?)",
-				value.OfInt(int64(w.num)), value.OfInt(int64(w.id)), value.OfBool(w.own), value.Borrow(data))
+				value.OfInt(int64(w.num)), value.OfInt(int64(w.id)), value.OfInt(int64(w.own)), value.Borrow(data))
 			w.dirty = false
 		}
 	}
@@ -87,12 +98,26 @@ func (s *State) Version() Version { return s.Knowledge().Version() }
 func (s *State) Want(theirs Version) Version { return s.Knowledge().Want(theirs) }
 
 // Owns reports whether this file has written under an id.
-func (s *State) Owns(id WriterID) bool { return s.byID[id] != nil && s.byID[id].own }
+func (s *State) Owns(id WriterID) bool { return s.byID[id] != nil && s.byID[id].own == everySeal }
+
+// Wrote reports whether the writes of a seal were made to this file, which therefore lists them if they lose.
+func (s *State) Wrote(d Dot) bool {
+	w := s.byID[d.Writer]
+	return w != nil && (w.own == everySeal || w.own == firstSeal && d.Seal == 1)
+}
+
+// noteTwin is for a cell written here that gives way to an equal one. If that is the same
+// write as a copy of this file sealed it, the copy may be gone, so this file answers for it.
+func (s *State) noteTwin(mine, theirs *Cell) {
+	if w := s.byID[theirs.Writer]; w.own == noSeal && theirs.Seal == 1 && theirs.Time == mine.Time && !IsBackfill(mine.Time) && !mine.Migrated() {
+		w.own, w.dirty = firstSeal, true
+	}
+}
 
 // Own returns the writers that this file could go on as, the newest first, each at its last seal.
 func (s *State) Own() (dots []Dot) {
 	for _, w := range slices.Backward(s.writers) {
-		if w.own && len(w.Heads) == 1 {
+		if w.own == everySeal && len(w.Heads) == 1 {
 			dots = append(dots, Dot{w.id, w.last()})
 		}
 	}
@@ -102,7 +127,7 @@ func (s *State) Own() (dots []Dot) {
 // Disown forgets which writers and losses were this file's, as a clone must.
 func (s *State) Disown() {
 	for _, w := range s.writers {
-		w.own, w.dirty = false, true
+		w.own, w.dirty = noSeal, true
 	}
 	s.conn.Exec("DELETE FROM _synql_loss")
 	s.dismissed = true
@@ -118,7 +143,7 @@ func (s *State) Dot() Dot {
 		w := s.writer(id)
 		s.dot = Dot{id, w.last() + 1}
 		w.extend(Head{Seal: s.dot.Seal, Mark: mark})
-		w.own, w.dirty = true, true
+		w.own, w.dirty = everySeal, true
 	}
 	return s.dot
 }

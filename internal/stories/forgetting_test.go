@@ -261,9 +261,8 @@ func (h forgetful) backUpOrRestore(name string) {
 	from, to := name, name+"_backup"
 	if _, err := os.Stat(h.Path(to)); err == nil && h.rng.IntN(2) == 0 {
 		from, to = to, from
-		for word := range h.files[name].own { // only the file that sealed a value would have listed it
-			sealedSince := h.files[from].unsealed[word] && !h.files[name].unsealed[word]
-			h.accounted[word] = h.accounted[word] || !h.files[from].own[word] || sealedSince
+		for word := range h.files[name].own { // only the file that wrote a value would have listed it
+			h.accounted[word] = h.accounted[word] || !h.files[from].own[word]
 		}
 		if h.rng.IntN(2) == 0 {
 			h.T.Log("the markers are restored too")
