@@ -192,7 +192,7 @@ type Emptying struct {
 	Member string `json:"member"`
 }
 
-// lastEntry and emptying only inform, so a file that cannot be read now fails nothing.
+// lastEntry only informs, so a file that cannot be read now fails nothing.
 func (r *Replica) lastEntry(ctx context.Context) (id int64) {
 	_ = r.file.Peek(ctx, func(tx *store.Tx) error {
 		id = history.Last(tx.Conn)
@@ -201,26 +201,24 @@ func (r *Replica) lastEntry(ctx context.Context) (id int64) {
 	return id
 }
 
-func (r *Replica) emptying(ctx context.Context, after int64) (found Emptying) {
-	_ = r.file.Peek(ctx, func(tx *store.Tx) error {
-		for h := range history.Entries(tx.Conn, after) {
-			for _, c := range h.Tables {
-				if !c.Emptied {
-					continue
-				}
-				n, err := r.narrator(tx)
-				if err != nil {
-					return err
-				}
-				if found.Entry != 0 {
-					found.Others++
-				}
-				if c.Deleted > found.Rows {
-					found = Emptying{h.ID, n.count(c).Table, found.Others, c.Deleted, n.author(h.Writer).Name}
-				}
+// emptying finds the most that the entries after one have deleted of a table that they emptied.
+func (r *Replica) emptying(tx *store.Tx, after int64) (found Emptying) {
+	for h := range history.Entries(tx.Conn, after) {
+		for _, c := range h.Tables {
+			if !c.Emptied {
+				continue
+			}
+			n, err := r.narrator(tx)
+			if err != nil {
+				return found // it only informs
+			}
+			if found.Entry != 0 {
+				found.Others++
+			}
+			if c.Deleted > found.Rows {
+				found = Emptying{h.ID, n.count(c).Table, found.Others, c.Deleted, n.author(h.Writer).Name}
 			}
 		}
-		return nil
-	})
+	}
 	return found
 }

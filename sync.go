@@ -1,7 +1,6 @@
 package synql
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +8,7 @@ import (
 	"maps"
 	"os"
 
+	"github.com/synql-go/synql/internal/history"
 	"github.com/synql-go/synql/internal/store"
 	"github.com/synql-go/synql/p2p"
 	"github.com/synql-go/synql/p2p/exchange"
@@ -77,8 +77,15 @@ func (r *Replica) exchange(ctx context.Context, peer string, direction exchange.
 		return Result{}, fmt.Errorf("%s: %w", peer, store.MissingError("no such file, member or multiaddr"))
 	}
 	revivals := r.file.Revivals()
-	last := r.lastEntry(ctx)
-	before, _ := r.listedConflicts(ctx) // the exchange meets the same fault
+	var (
+		last   int64
+		before map[string]bool
+	)
+	_ = r.file.Peek(ctx, func(tx *store.Tx) (err error) { // the exchange meets the same fault
+		last = history.Last(tx.Conn)
+		before, err = listedIn(tx)
+		return err
+	})
 	moved, err := with(ctx, peer, direction)
 	if err == nil && direction != exchange.Pull && !r.file.Protected() && !member.IsInvitation(peer) {
 		var gave bool
@@ -87,15 +94,17 @@ func (r *Replica) exchange(ctx context.Context, peer string, direction exchange.
 		}
 	}
 	result.Sent, result.Received = moved.Sent, moved.Received
-	if err == nil {
-		result.MustUpgrade = r.mustUpgrade(ctx)
-		result.Emptied = r.emptying(ctx, last)
-		var listed map[string]bool
-		listed, err = r.listedConflicts(ctx)
+	if err != nil {
+		return result, err
+	}
+	err = r.file.Peek(ctx, func(tx *store.Tx) error {
+		result.MustUpgrade, result.Emptied = tx.MustUpgrade(), r.emptying(tx, last)
+		listed, err := listedIn(tx)
 		result.Conflicts = len(listed)
 		maps.DeleteFunc(listed, func(id string, _ bool) bool { return !before[id] })
 		result.OldConflicts = len(listed)
-	}
+		return err
+	})
 	return result, err
 }
 
@@ -176,119 +185,3 @@ func (r *Replica) exchangeWithInviter(ctx context.Context, text string, directio
 	err = applicant.Finish(errors.Join(join(node), node.Close()))
 	return moved, err
 }
-
-func (r *Replica) exchangeWithFile(ctx context.Context, path string, direction exchange.Direction, result *Result) (moved exchange.Result, err error) {
-	other, err := open(ctx, path, r.config)
-	if errors.Is(err, ErrNotReplica) && !errors.Is(err, ErrStateLost) {
-		err = fmt.Errorf("%s: %w", path, plainPeer{r.path, path})
-	}
-	if err != nil {
-		return moved, err
-	}
-	defer func() { err = errors.Join(err, other.Close()) }()
-	if other.file.Path() == r.file.Path() {
-		return moved, fmt.Errorf("%s: a replica cannot sync with itself; name another", path)
-	}
-	if other.file.DatabaseID() != r.file.DatabaseID() {
-		source, joiner := r.path, path
-		if countMembers(ctx, other.file) > countMembers(ctx, r.file) {
-			source, joiner = joiner, source
-		}
-		return moved, fmt.Errorf("%s: %w; clone one in place of the other, or keep the rows of both with: synql join %s %s", path, ErrOtherDatabase, source, joiner)
-	}
-	if other.file.Protected() && direction != exchange.Pull {
-		return moved, other.fault(fmt.Errorf("%w; pull from it instead", other.file.WhyProtected()))
-	}
-	ours, err := other.vet(ctx, r)
-	if err != nil {
-		return moved, err
-	}
-	theirs, err := r.vet(ctx, other)
-	switch {
-	case err != nil:
-		return moved, err
-	case theirs.reader && (ours.reader || direction == exchange.Pull):
-		return moved, other.fault(exchange.ErrReader)
-	case ours.reader && direction == exchange.Push:
-		return moved, r.fault(exchange.ErrReader)
-	case theirs.reader:
-		direction = exchange.Push
-	case ours.reader:
-		direction = exchange.Pull
-	}
-	last := other.lastEntry(ctx)
-	defer func() { result.PeerEmptied = cmp.Or(result.PeerEmptied, other.emptying(ctx, last)) }()
-	if moved, err = syncFiles(ctx, r.file, other.file, direction); err == nil && ours.member != theirs.member {
-		r.saw(ctx, ours.member, theirs.member, other)
-		other.saw(ctx, theirs.member, ours.member, r)
-	}
-	if result.PeerMustUpgrade = err == nil && other.mustUpgrade(ctx); result.PeerMustUpgrade {
-		if mine, err := r.file.SealedVersion(ctx); err == nil {
-			if taken, _ := exchange.Holds(ctx, other.file, mine); !taken {
-				moved.Sent = 0
-			}
-		}
-	}
-	return moved, err
-}
-
-// syncFiles goes round again if a merge has made news, as one does that brings a choice or revives a row.
-func syncFiles(ctx context.Context, one, other *store.File, direction exchange.Direction) (moved exchange.Result, err error) {
-	const rounds = 3
-	news := func() int64 { return one.Remodelled() + other.Remodelled() + one.Revivals() + other.Revivals() }
-	for range rounds {
-		before := news()
-		round, err := exchange.SyncStores(store.Nearby(ctx), one, other, direction)
-		moved.Sent, moved.Received = moved.Sent+round.Sent, moved.Received+round.Received
-		if err != nil || direction != exchange.Both || before == news() {
-			return moved, err
-		}
-	}
-	return moved, nil
-}
-
-// vet returns what another file is, by its own word and by r's roster.
-func (r *Replica) vet(ctx context.Context, other *Replica) (identity, error) {
-	id, err := readIdentity(ctx, other.file)
-	if err != nil {
-		return id, err
-	}
-	roster, err := member.ReadRoster(ctx, r.file)
-	if err != nil {
-		return id, r.fault(err)
-	}
-	member, _ := roster.Get(id.member)
-	if member.Revoked {
-		return id, other.fault(fmt.Errorf("its %w", ErrRevoked))
-	}
-	return id, nil
-}
-
-// saw notes for Peers what another file has. The note only informs, so failing to write it fails nothing.
-func (r *Replica) saw(ctx context.Context, self, member string, other *Replica) {
-	key, err := keyOf(ctx, r.file, self)
-	if err != nil {
-		return
-	}
-	if version, err := other.file.Version(ctx); err == nil {
-		_ = key.Saw(member, version)
-	}
-}
-
-// mustUpgrade only informs, so a file that cannot be read now fails nothing.
-func (r *Replica) mustUpgrade(ctx context.Context) (must bool) {
-	_ = r.file.Peek(ctx, func(tx *store.Tx) error {
-		must = tx.MustUpgrade()
-		return nil
-	})
-	return must
-}
-
-// plainPeer is ErrNotReplica for a file that was to be synced with, for which init would be the wrong advice.
-type plainPeer struct{ replica, peer string }
-
-func (p plainPeer) Error() string {
-	return fmt.Sprintf("it is not a replica; to make it one of this database and keep the rows of both, run: synql join %s %s", p.replica, p.peer)
-}
-
-func (plainPeer) Unwrap() error { return ErrNotReplica }
