@@ -17,17 +17,19 @@ type history struct {
 }
 
 var (
-	rounds = flag.Int("rounds", 1, "how many random histories to run for each mix of policies and each shape of key")
+	mixes  = flag.Int("mixes", 9, "how many random histories of policies to run; 9 meet every pair of them, and 27 every mix")
+	rounds = flag.Int("rounds", 1, "how many random histories to run for each shape of key")
 	steps  = flag.Int("steps", 25, "how long each random history is")
 )
 
 // TestHistories runs random writes, by AQL and by a plain program, under each
 // mix of a parent's policy, a child's and their key's. The rest is chosen by the seed.
 func TestHistories(t *testing.T) {
-	for seed := range uint64(27 * *rounds) {
+	for seed := range uint64(*mixes) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			h := history{newWorld(t), rand.New(rand.NewPCG(seed, 1))}
+			h.KeepApps()
 			h.create(seed)
 			for range *steps {
 				h.step()
@@ -53,7 +55,7 @@ func (h history) create(seed uint64) {
 		CREATE %s TABLE c(k INTEGER PRIMARY KEY, v INT LWW FOREIGN KEY %s REFERENCES p(k) %s, n INT MULTI_VALUE);
 		CREATE %s TABLE g(k INT PRIMARY KEY, v INT LWW FOREIGN KEY %s REFERENCES c(k) %s, n INT ADDITIVE) %s;
 		INSERT INTO p VALUES (0, 0, 3), (1, 1, 3); INSERT INTO c VALUES (0, 0, 0), (1, 1, 1); INSERT INTO g VALUES (0, 0, 0); COMMIT`,
-		policies[seed%3], h.pick("", "", "UNIQUE"), policies[seed/3%3], policies[seed/9%3], cascade(),
+		policies[seed%3], h.pick("", "", "UNIQUE"), policies[seed/3%3], policies[(seed+seed/3+seed/9)%3], cascade(),
 		h.pick(policies...), h.pick(policies...), cascade(), h.pick("", "WITHOUT ROWID"))
 	h.T.Log(schema)
 	h.aql("a", schema)

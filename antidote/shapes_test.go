@@ -39,6 +39,7 @@ func TestOddShapes(t *testing.T) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			s := shaped{history: history{newWorld(t), rand.New(rand.NewPCG(seed, 2))}, key: keyShapes[seed%uint64(len(keyShapes))]}
+			s.KeepApps()
 			s.create()
 			for range *steps {
 				s.step()

@@ -89,6 +89,7 @@ func TestStories(t *testing.T) {
 			t.Run(strings.TrimSuffix(filepath.Base(file), ".txt")+"/"+lines[0], func(t *testing.T) {
 				t.Parallel()
 				w := newWorld(t)
+				w.KeepApps()
 				for _, line := range lines[1:] {
 					t.Log(line)
 					w.play(line)

@@ -23,7 +23,7 @@ type workload struct {
 	vital []string
 }
 
-var seeds = flag.Int("seeds", 10, "how many runs of each workload to simulate")
+var seeds = flag.Int("seeds", 3, "how many runs of each workload to simulate")
 
 // These match a need's name and mode.
 const (

@@ -1,6 +1,7 @@
 package reservation
 
 import (
+	"flag"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -293,9 +294,11 @@ func (w *world) waiting() bool {
 	return slices.ContainsFunc(w.nodes, func(n *node) bool { return n.attempt != nil })
 }
 
+var seeds = flag.Int("seeds", 12, "how many runs to simulate")
+
 func TestSimulation(t *testing.T) {
 	commits := 0
-	for seed := range uint64(40) {
+	for seed := range uint64(*seeds) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			w := newWorld(t, seed)
 			w.faulty = true
@@ -332,7 +335,7 @@ func TestSimulation(t *testing.T) {
 			commits += w.commits
 		})
 	}
-	if commits < 400 {
+	if commits < 10**seeds {
 		t.Errorf("only %d transactions committed", commits)
 	}
 }

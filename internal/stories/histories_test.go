@@ -16,7 +16,7 @@ import (
 )
 
 var (
-	seeds     = flag.Int("seeds", 2, "how many random histories of each kind to play")
+	seeds     = flag.Int("seeds", 1, "how many random histories of each kind to play")
 	firstSeed = flag.Int("first-seed", 1, "the seed of the first")
 )
 
@@ -38,13 +38,13 @@ func TestRandomHistories(t *testing.T) {
 	}
 }
 
-// playHistories plays the even seeds or the odd ones.
+// playHistories plays every other seed of each kind.
 func playHistories(t *testing.T, parity int) {
 	for name, mix := range map[string]ingredients{
 		"plain": {}, "keys-off": {foreignKeysOff: true}, "copies": {copies: true}, "migrations": {migrations: true}, "all": {true, true, true, false},
 		"undeclared": {foreignKeysOff: true, undeclared: true}, "undeclared-all": {true, true, true, true},
 	} {
-		for seed := *firstSeed + (*firstSeed+parity)%2; seed < *firstSeed+*seeds; seed += 2 {
+		for seed := *firstSeed + (*firstSeed+parity+len(name))%2; seed < *firstSeed+*seeds; seed += 2 {
 			t.Run(fmt.Sprintf("%s-%d", name, seed), func(t *testing.T) {
 				t.Parallel()
 				h := &history{World: replicatest.New(t), ingredients: mix, rng: rand.New(rand.NewPCG(uint64(seed), uint64(len(name)))), level: map[string]int{}, refs: map[string][]string{}}

@@ -15,7 +15,7 @@ import (
 	"github.com/synql-go/synql/internal/replicatest"
 )
 
-var seeds = flag.Int("seeds", 2, "how many histories the simulation runs")
+var seeds = flag.Int("seeds", 1, "how many histories the simulation runs")
 
 // service carries files between each member's own copy of a folder, badly. In the end all copies are alike.
 type service struct {

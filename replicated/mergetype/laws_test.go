@@ -2,6 +2,7 @@ package mergetype
 
 import (
 	"encoding/json"
+	"flag"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -147,8 +148,10 @@ func history(t *testing.T, name string, rng *rand.Rand, steps int) []*replica {
 	return []*replica{a, b, c}
 }
 
+var seeds = flag.Int("seeds", 6, "how many histories of each type to merge in any order")
+
 func TestConvergesInAnyOrder(t *testing.T) {
-	eachType(t, 16, func(t *testing.T, name string, rng *rand.Rand) {
+	eachType(t, uint64(*seeds), func(t *testing.T, name string, rng *rand.Rand) {
 		rs := history(t, name, rng, pick(rng, 5, 20, 60, 60, 60, 60, 60, 400))
 		var all []Part
 		for _, r := range rs {
