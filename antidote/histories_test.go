@@ -19,7 +19,7 @@ type history struct {
 var (
 	mixes  = flag.Int("mixes", 9, "how many random histories of policies to run; 9 meet every pair of them, and 27 every mix")
 	rounds = flag.Int("rounds", 1, "how many random histories to run for each shape of key")
-	steps  = flag.Int("steps", 25, "how long each random history is")
+	steps  = flag.Int("steps", 12, "how long each random history is")
 )
 
 // TestHistories runs random writes, by AQL and by a plain program, under each

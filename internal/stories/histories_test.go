@@ -16,7 +16,7 @@ import (
 )
 
 var (
-	seeds     = flag.Int("seeds", 1, "how many random histories of each kind to play")
+	seeds     = flag.Int("seeds", 1, "how many random histories of each kind to play; the largest stories grow with it too")
 	firstSeed = flag.Int("first-seed", 1, "the seed of the first")
 )
 

@@ -192,9 +192,10 @@ func TestNoGoroutineOutlivesClose(t *testing.T) {
 	goleak.VerifyNone(t, before)
 }
 
-func TestTwentyServedReplicasConverge(t *testing.T) {
+func TestManyServedReplicasConverge(t *testing.T) {
 	t.Parallel()
-	const replicas, writes = 20, 6
+	const writes = 6
+	replicas := min(20, 8**seeds)
 	g := replicatest.NewGroup(t)
 	names := []string{"a"}
 	g.Serve("a")

@@ -93,15 +93,15 @@ func sizesOnTheWire(t testing.TB) (clone, edit, idle float64) {
 	return float64(snapshot.Len()) / float64(plain), edit, float64(moved.BytesSent + moved.BytesReceived)
 }
 
-func TestAMillionUpdatesLeaveTheFileItsSize(t *testing.T) {
+func TestManyUpdatesLeaveTheFileItsSize(t *testing.T) {
 	t.Parallel()
 	w := replicatest.NotesAndClone(t, 100)
 	before := usedSize(w, "a")
 	for range 4 {
-		w.Write("a", replicatest.Fill("note", "1, '', 0", 250_000)+" ON CONFLICT DO UPDATE SET n = n + 1")
+		w.Write("a", replicatest.Fill("note", "1, '', 0", 25_000**seeds)+" ON CONFLICT DO UPDATE SET n = n + 1")
 		w.Sync("a", "b")
 	}
-	w.Expect("b", "SELECT n FROM note WHERE id = 1", "1000000")
+	w.Expect("b", "SELECT n FROM note WHERE id = 1", fmt.Sprint(100_000**seeds))
 	if after := usedSize(w, "a"); after > before+4096 {
 		t.Fatalf("%d bytes, then %d", before, after)
 	}

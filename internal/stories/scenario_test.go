@@ -35,6 +35,7 @@ func TestScenarios(t *testing.T) {
 			t.Run(strings.TrimSuffix(filepath.Base(file), ".txt")+"/"+lines[0], func(t *testing.T) {
 				t.Parallel()
 				s := story{replicatest.New(t)}
+				s.KeepApps()
 				for _, line := range lines[1:] {
 					t.Log(line)
 					s.play(line)

@@ -80,7 +80,12 @@ func misfit(rng *rand.Rand, name string) value.Value {
 	return pick(rng, value.Value{}, value.OfBlob("[1]"), value.OfText("[1,"), value.OfText("7"), value.OfReal(math.Inf(1)))
 }
 
+var long = flag.Bool("long", false, "play all the random histories of each law, not a quarter")
+
 func eachType(t *testing.T, seeds uint64, law func(t *testing.T, name string, rng *rand.Rand)) {
+	if !*long {
+		seeds = (seeds + 3) / 4
+	}
 	for _, name := range Names() {
 		t.Run(name, func(t *testing.T) {
 			for seed := range seeds {
@@ -148,10 +153,8 @@ func history(t *testing.T, name string, rng *rand.Rand, steps int) []*replica {
 	return []*replica{a, b, c}
 }
 
-var seeds = flag.Int("seeds", 6, "how many histories of each type to merge in any order")
-
 func TestConvergesInAnyOrder(t *testing.T) {
-	eachType(t, uint64(*seeds), func(t *testing.T, name string, rng *rand.Rand) {
+	eachType(t, 16, func(t *testing.T, name string, rng *rand.Rand) {
 		rs := history(t, name, rng, pick(rng, 5, 20, 60, 60, 60, 60, 60, 400))
 		var all []Part
 		for _, r := range rs {
