@@ -37,6 +37,18 @@ func (s *State) loseToDelete(t *Tuple, deletion *Stamp) {
 	}
 }
 
+// loseReturned lists what a merge has brought back to a tuple that was deleted without knowing of it.
+func (s *State) loseReturned(t *Tuple) {
+	if !s.returning || !t.Marked() || t.Folding() != nil {
+		return
+	}
+	for c := range s.unknownTo(t, t.Cell(Flag, "").Stamp) {
+		if s.returns(c.Dot) {
+			s.lose(t, &c, true)
+		}
+	}
+}
+
 // unknownTo yields a cell for each field that was written here without the author of a stamp knowing of it.
 func (s *State) unknownTo(t *Tuple, stamp *Stamp) iter.Seq[Cell] {
 	return func(yield func(Cell) bool) {

@@ -49,6 +49,9 @@ func (s *State) takeBatches(delta io.Reader, from *decoder, changed func(t *Tupl
 // accept takes in a delta's version, and returns the decoder of its tuples.
 func (s *State) accept(head header) (*decoder, error) {
 	from := &decoder{}
+	for _, w := range s.writers {
+		w.returnsFrom = 0
+	}
 	for _, name := range head.Names {
 		if from.names = append(from.names, s.Name(string(name))); len(s.names) > maxNames {
 			return nil, fmt.Errorf("%w: over %d names", ErrBadDelta, maxNames)
@@ -57,6 +60,7 @@ func (s *State) accept(head header) (*decoder, error) {
 	for _, entry := range head.Writers {
 		from.writers = append(from.writers, entry.ID)
 		w := s.writer(entry.ID)
+		had := w.last()
 		switch {
 		case len(s.writers) > maxWriters:
 			return nil, fmt.Errorf("%w: over %d writers", ErrBadDelta, maxWriters)
@@ -67,7 +71,9 @@ func (s *State) accept(head header) (*decoder, error) {
 			slices.ContainsFunc(entry.History.Heads, func(h Head) bool { return h.Seal >= math.MaxInt64/2 }):
 			return nil, fmt.Errorf("%w: a writer's history is out of bounds", ErrBadDelta)
 		case w.join(*entry.History):
-			w.dirty = true
+			if w.dirty = true; s.Replaced != nil && s.Replaced(w.id) {
+				s.inherit(w, had+1)
+			}
 		}
 	}
 	return from, nil
@@ -118,6 +124,7 @@ func (s *State) join(theirs *Tuple, buffer *Buffer) (t *Tuple, former []Cell) {
 	theirs.Num = s.Number(theirs.ID)
 	delete(s.cache, theirs.Num) // one that is kept must not take the stamps of theirs
 	if t = s.Peek(theirs.Num, buffer); t == nil {
+		s.loseReturned(theirs)
 		s.Put(theirs)
 		return theirs, nil
 	}
@@ -145,6 +152,8 @@ func (s *State) join(theirs *Tuple, buffer *Buffer) (t *Tuple, former []Cell) {
 			}
 			s.replacing(t, mine, cell)
 			*mine, won = cell, true
+		case s.returns(cell.Dot) && cell.isField() && !mine.Covers(cell.Dot) && mine.Value != cell.Value && !cell.yieldsTo(mine):
+			s.lose(t, &cell, false)
 		}
 	}
 	if len(added) > 0 {
@@ -159,6 +168,8 @@ func (s *State) join(theirs *Tuple, buffer *Buffer) (t *Tuple, former []Cell) {
 		s.loseToDelete(t, t.Cell(Flag, "").Stamp)
 	case t.Folding() != nil && length%2 == 0:
 		s.loseToDelete(t, t.Folding())
+	default:
+		s.loseReturned(t)
 	}
 	s.Put(t)
 	return t, former

@@ -56,6 +56,8 @@ type State struct {
 	// Author chooses the writer of this transaction's seal, when it first writes.
 	// It must not be one that has forked.
 	Author func() (writer WriterID, mark uint64)
+	// Replaced, if set, reports whether a writer's seals were made by a file that was where this one is.
+	Replaced func(WriterID) bool
 	// Subject, if set, returns what a register is forgotten by, or "" if it never is.
 	Subject func(space, key string) string
 	// Barrier, if set, returns registers of one space that the first release refuses, with advice to upgrade.
@@ -84,6 +86,7 @@ type State struct {
 	stamp, knew *Stamp // the last that were made, without and with Seen
 	seenAll     []Dot
 	lost        bool
+	returning   bool // some writer has a returnsFrom
 	registers   []Register
 
 	buried, revived, undeleted, dismissed bool // since Open

@@ -17,6 +17,8 @@ type writer struct {
 	id    WriterID
 	own   ownership
 	dirty bool
+	// returnsFrom is the first of the seals that a merge is bringing back to the file that has replaced theirs, or 0.
+	returnsFrom uint64
 }
 
 // ownership says which of a writer's seals hold writes that were made to this file.
@@ -28,6 +30,8 @@ const (
 	everySeal
 	// firstSeal is for a copy of this file, which began by sealing the same journal.
 	firstSeal
+	// inherited is for the file that this one has replaced, as a restored backup does. It counts for every seal.
+	inherited
 )
 
 func (s *State) loadWriters() {
@@ -103,7 +107,19 @@ func (s *State) Owns(id WriterID) bool { return s.byID[id] != nil && s.byID[id].
 // Wrote reports whether the writes of a seal were made to this file, which therefore lists them if they lose.
 func (s *State) Wrote(d Dot) bool {
 	w := s.byID[d.Writer]
-	return w != nil && (w.own == everySeal || w.own == firstSeal && d.Seal == 1)
+	return w != nil && (w.own == everySeal || w.own == inherited || w.own == firstSeal && d.Seal == 1)
+}
+
+// inherit is for a writer whose seals from one on are about to be merged, and were made by a file that this one has replaced.
+func (s *State) inherit(w *writer, from uint64) {
+	if w.returnsFrom, s.returning = from, true; w.own != everySeal {
+		w.own = inherited
+	}
+}
+
+// returns reports whether the present merge brings a seal back.
+func (s *State) returns(d Dot) bool {
+	return s.returning && s.byID[d.Writer].returnsFrom != 0 && d.Seal >= s.byID[d.Writer].returnsFrom
 }
 
 // noteTwin is for a cell written here that gives way to an equal one. If that is the same

@@ -71,6 +71,16 @@ func (tx *Tx) fit(last replicated.Dot) fit {
 	return isSame
 }
 
+// replaced reports whether a writer's last seal was made at this file's path.
+func (f *File) replaced(writer replicated.WriterID) bool {
+	if f.markers() == "" {
+		return false
+	}
+	data, _ := robustio.ReadFile(f.markerPath(writer)) // most writers are another machine's, and have none
+	_, path, _ := strings.Cut(string(data), " ")
+	return path == f.real
+}
+
 func (f *File) noteOf(writer replicated.WriterID) value.Value {
 	return value.OfBlob(fmt.Sprintf("%016x %s", uint64(writer), fileIdentity(f.real)))
 }

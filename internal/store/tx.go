@@ -60,7 +60,7 @@ func (tx *Tx) open() {
 	tx.file.collate()
 	tx.State = replicated.Open(tx.Conn)
 	tx.State.Author = func() (replicated.WriterID, uint64) { return tx.author() }
-	tx.State.Subject, tx.State.Barrier = tx.Hooks.Subject, tx.barrier
+	tx.State.Subject, tx.State.Barrier, tx.State.Replaced = tx.Hooks.Subject, tx.barrier, tx.file.replaced
 }
 
 // Peek runs work on a snapshot, whatever the application has written since the last seal.

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/synql-go/synql"
 	"github.com/synql-go/synql/internal/replicatest"
 )
 
@@ -42,5 +43,45 @@ func TestACopyDoesNotListWhatTheOtherWroteLater(t *testing.T) {
 		if listed := w.Conflicts(name); len(listed) != 1 || !strings.Contains(fmt.Sprint(listed[0].Lost), "of "+name) {
 			t.Errorf("%s lists %+v", name, listed)
 		}
+	}
+}
+
+func TestARestoredBackupListsWhatComesBackAndLoses(t *testing.T) {
+	t.Parallel()
+	const rewrite = "REPLACE INTO t VALUES ('x', 'after the backup')"
+	for name, c := range map[string]struct{ before, rival, restored, want string }{
+		"to its unsealed delete": {before: "DELETE FROM t"},
+		"to its new delete":      {restored: "DELETE FROM t"},
+		"to its new edit":        {restored: "UPDATE t SET v = 'restored'", want: "restored"},
+		"to another's delete":    {rival: "DELETE FROM t"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := replicatest.New(t)
+			w.Write("b", "CREATE TABLE t (k TEXT PRIMARY KEY, v); INSERT INTO t VALUES ('x', 'old')")
+			w.Init("b", synql.InitOptions{})
+			w.Clone("b", "a")
+			w.Write("a", c.before)
+			w.Copy("a", "backup")
+			w.Write("a", rewrite)
+			w.Write("b", c.rival)
+			w.Pull("b", "a")
+			w.Copy("backup", "a")
+			w.Write("a", c.restored)
+			if c.want != "" { // a sync would give first, and leave b no value to return
+				w.Pull("a", "b")
+			}
+			w.Settle("a", "b")
+			w.Expect("b", "SELECT v FROM t", c.want)
+			listed := w.Conflicts("a")
+			if len(listed) != 1 || !strings.Contains(fmt.Sprint(listed[0].Lost), "after the backup") {
+				t.Fatalf("it lists %+v", listed)
+			}
+			w.Must(w.Replica("a").Restore(t.Context(), listed[0].ID, nil))
+			w.Settle("a", "b")
+			w.Expect("b", "SELECT v FROM t", "after the backup")
+			if listed = append(w.Conflicts("a"), w.Conflicts("b")...); len(listed) > 0 {
+				t.Errorf("still listed: %+v", listed)
+			}
+		})
 	}
 }
